@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/* netfec/_native/*.pxd)
+RELEASE := bd6fd13
+RELEASED := build/released-$(RELEASE)
 
-.PHONY: build demo test lint fuzz testbed bench clean
+.PHONY: build demo test interop lint fuzz testbed bench clean
 
 build: $(VENV)/.built
 
@@ -21,6 +23,18 @@ demo: build
 
 test: build
 	$(BIN)/pytest --quiet --numprocesses auto
+
+$(RELEASED)/.installed:
+	mkdir -p $(RELEASED)/source
+	git archive --output $(RELEASED)/source.tar $(RELEASE)
+	tar -xf $(RELEASED)/source.tar -C $(RELEASED)/source
+	$(PYTHON) -m venv $(RELEASED)/venv
+	$(RELEASED)/venv/bin/pip install --quiet $(RELEASED)/source
+	touch $@
+
+interop: build $(RELEASED)/.installed
+	NETFEC_RELEASED_PYTHON=$(abspath $(RELEASED))/venv/bin/python \
+		$(BIN)/pytest --quiet --numprocesses auto tests/released/live
 
 # cython-lint runs pycodestyle by name.
 lint: build
