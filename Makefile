@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard cython_ext/* netfec/_native/*.pxd)
+KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
 
@@ -40,7 +40,7 @@ interop: build $(RELEASED)/.installed
 lint: build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint cython_ext/*.pyx netfec/_native/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint cython_ext/*/*.pyx netfec/_native/*.pxd
 	$(BIN)/mypy
 
 fuzz: build

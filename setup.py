@@ -1,4 +1,4 @@
-"""Builds each cython_ext/NAME.pyx, with NAME_*.c if there is any, as netfec._native.NAME."""
+"""Builds each cython_ext/SUBJECT/NAME.pyx, with any NAME_*.c beside it, as netfec._native.NAME."""
 
 import os
 from pathlib import Path
@@ -11,12 +11,12 @@ KERNELS = Path("cython_ext")
 extensions = [
     Extension(
         f"netfec._native.{source.stem}",
-        [str(source), *map(str, sorted(KERNELS.glob(f"{source.stem}_*.c")))],
-        depends=[str(header) for header in sorted(KERNELS.glob(f"{source.stem}_*.h"))],
-        include_dirs=[str(KERNELS)],
+        [str(source), *map(str, sorted(source.parent.glob(f"{source.stem}_*.c")))],
+        depends=[str(header) for header in sorted(source.parent.glob(f"{source.stem}_*.h"))],
+        include_dirs=[str(source.parent), str(KERNELS / "field")],
         extra_compile_args=["-O3", "-g0"],
     )
-    for source in sorted(KERNELS.glob("*.pyx"))
+    for source in sorted(KERNELS.glob("*/*.pyx"))
 ]
 directives = {
     "language_level": 3,

@@ -12,7 +12,8 @@ import numpy as np
 from netfec._native.block import Block, Symbols
 from netfec.lab import Link
 from netfec.lab.simulator import Scenario, random_messages
-from netfec.protocol.options import IPV4_HEADERS, Options, Provision, one_way_scheme
+from netfec.protocol.options import DeclaredLink, Options, one_way_scheme
+from netfec.protocol.wire.limits import IPV4_HEADERS
 from netfec.schemes import Fountain, Mds
 from netfec.schemes.base import Scheme
 from netfec.schemes.table import SCHEMES
@@ -25,9 +26,9 @@ CURVE_SOURCES = 128
 
 
 def one_way_fails(scheme: Scheme, link: Link, seed: int) -> tuple[bool, float]:
-    provision = Provision(loss=link.loss, burst=link.burst, failure=FAILURE)
+    declared_link = DeclaredLink(loss=link.loss, burst=link.burst, failure=FAILURE)
     options, messages = Options(scheme=scheme, rate=1e9), random_messages(200_000, seed=seed)
-    outcome = Scenario([(link, Link(rate=0))], messages, options, provision, seed=seed).run()
+    outcome = Scenario([(link, Link(rate=0))], messages, options, declared_link, seed=seed).run()
     return not outcome.delivered or outcome.error is not None, outcome.wire_cost
 
 

@@ -26,9 +26,10 @@ import uvloop
 
 import netfec
 from netfec._native.datagrams import Datagrams
-from netfec.protocol.handshake import Dialer
+from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.options import Options
-from netfec.protocol.wire import LABEL_SIZE, Kind, Reader, with_crc, without_crc
+from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, with_crc, without_crc
+from netfec.protocol.wire.fields import FieldReader
 
 HERE = "127.0.0.1"
 PATIENCE = 300.0  # one process plays all the clients, so each may wait long for its turn
@@ -154,7 +155,7 @@ def rubbish(sock: socket.socket, key: bytes | None) -> Iterator[bytes]:
             while answer := without_crc(sock.recv(2000, socket.MSG_DONTWAIT)):
                 asked = dialers.pop(answer[1:LABEL_SIZE], None)
                 if asked is not None and answer[0] == Kind.RETRY:
-                    asked.hear(Kind.RETRY, Reader(answer, LABEL_SIZE), 1.0)
+                    asked.hear(Kind.RETRY, FieldReader(answer, LABEL_SIZE), 1.0)
                     yield _hello(asked, 1.0)
 
 

@@ -12,8 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 
 from netfec.lab import Link
-from netfec.lab.simulator import Reader, Scenario, plain
-from netfec.protocol.options import Options, Provision
+from netfec.lab.simulator import ReadingApp, Scenario, plain
+from netfec.protocol.options import DeclaredLink, Options
 from netfec.schemes.table import SCHEMES
 
 MOST_BYTES = 400_000
@@ -32,17 +32,17 @@ class Case:
     interval: float
     lifetime: float | None
     options: Options
-    provision: Provision | None
+    declared_link: DeclaredLink | None
     blackout: tuple[float, float] | None  # when the first receiver's link fails, and for how long
     cut: tuple[int, ...]  # in which directions
 
     @property
     def mode(self) -> str:
-        return "one-way" if self.provision else "two-way" if len(self.links) == 1 else "group"
+        return "one-way" if self.declared_link else "two-way" if len(self.links) == 1 else "group"
 
     @property
     def deliverable(self) -> bool:
-        return self.blackout is None or (self.blackout[1] < math.inf and not self.provision)
+        return self.blackout is None or (self.blackout[1] < math.inf and not self.declared_link)
 
 
 def spread(draw: random.Random, low: float, high: float) -> float:
@@ -89,17 +89,19 @@ def random_case(seed: int) -> Case:
         timeout=IMPATIENT if blackout and blackout[1] == math.inf else PATIENT,
         ordered=mode != "two_way" or draw.random() < 0.75,
     )
-    provision = None
+    declared_link = None
     if mode == "one_way":  # the declared link is the real one, and its queue holds our bursts
         forward = replace(links[0][0], queue=2.0, jitter=min(links[0][0].jitter, 0.2))
         forward = replace(forward, loss=min(forward.loss, 0.5))  # the most that jrc takes
         links, options = [(forward, Link(rate=0))], replace(options, rate=0.9 * rate)
         repeat = draw.choice([1, 1, 2])
-        provision = Provision(loss=forward.loss, burst=forward.burst, failure=1e-7, repeat=repeat)
+        declared_link = DeclaredLink(
+            loss=forward.loss, burst=forward.burst, failure=1e-7, repeat=repeat
+        )
     interval = draw.choice([0, 0, spread(draw, 0.001, 0.2), 3.0 * (count < 5)])
     lifetime = spread(draw, 0.01, 2) if draw.random() < 0.15 else None
     cut = draw.choice([(0,), (1,), (0, 1)])
-    return Case(seed, links, sizes, interval, lifetime, options, provision, blackout, cut)
+    return Case(seed, links, sizes, interval, lifetime, options, declared_link, blackout, cut)
 
 
 def stage(case: Case) -> Scenario:
@@ -108,7 +110,7 @@ def stage(case: Case) -> Scenario:
         case.links,
         messages,
         case.options,
-        case.provision,
+        case.declared_link,
         receiver_options=plain(case.options),
         interval=case.interval,
         seed=case.seed,
@@ -130,13 +132,13 @@ def is_faithful(case: Case, sent: list[bytes], received: list[bytes]) -> bool:
     """Whether each message was sent, came once, and kept its place if it had to."""
     if not case.options.ordered:
         return Counter(received) <= Counter(sent)
-    if case.lifetime is None and case.provision is None:
+    if case.lifetime is None and case.declared_link is None:
         return received == sent[: len(received)]
     remaining = iter(sent)
     return all(message in remaining for message in received)
 
 
-def is_content(reader: Reader) -> bool:
+def is_content(reader: ReadingApp) -> bool:
     session = reader.session
     return session is not None and session.ended and not (session.error or reader.gaps)
 
@@ -153,7 +155,7 @@ def fault(case: Case) -> str | None:
     short = [reader for reader in readers if len(reader.messages) < owed]
     if any(map(is_content, short)):
         return "a receiver's false success"
-    if short and writer.error is None and case.provision is None:
+    if short and writer.error is None and case.declared_link is None:
         return "the sender's false success"
     # No last word is sure to arrive: a member may have it all, and its verdict be lost.
     verdict_lost = case.mode == "group" and "fell silent" in str(writer.error)

@@ -1,10 +1,18 @@
 """Every error that netfec raises. Each says which side is at fault."""
 
 import math
+from typing import Self
 
 
 class NetfecError(Exception):
     """The base of all netfec errors."""
+
+    options: tuple[str, ...] = ()
+
+    def about(self, *options: str) -> Self:
+        """Note the options that may mend this, for a command line to name by its own flags."""
+        self.options = options
+        return self
 
 
 class UsageError(NetfecError, ValueError):

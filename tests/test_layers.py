@@ -7,8 +7,28 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "netfec"
 # From the top down. The package's own __init__ gathers the library, so only the CLI may import it.
-LAYERS = ["cli", "", "lab", "files", "aio", "protocol", "schemes", "codes", "_native", "errors"]
+# Those of one rank know nothing of each other.
+LAYERS = [
+    "cli",
+    "",
+    "lab",
+    "tunnel files",
+    "aio",
+    "protocol.endpoint",
+    "protocol.connection protocol.broadcast",
+    "protocol.session",
+    "protocol.transfer",
+    "protocol.congestion",
+    "protocol.options protocol.stats",
+    "protocol.wire",
+    "schemes",
+    "codes",
+    "_native",
+    "errors text",
+]
+RANKS = {layer: rank for rank, layers in enumerate(LAYERS) for layer in layers.split(" ")}
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
+MODULES.remove(PACKAGE / "protocol/__init__.py")
 SCHEMES = {"mds", "fountain", "half_packet", "lt", "delete_conquer", "distance", "quantized"}
 SCHEMES |= {"rectangular", "jrc"}
 
@@ -19,27 +39,35 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, "a relative import hides its layer"
-            yield node.module.split(".")
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def layer_of(parts):
+    """The layer of a name inside the package."""
+    return next((name for name in (".".join(parts[:2]), ".".join(parts[:1])) if name in RANKS), "")
+
+
+def home(path):
+    return layer_of(path.relative_to(PACKAGE).with_suffix("").parts)
 
 
 def within(*layers):
-    return [path for path in MODULES if path.relative_to(PACKAGE).parts[0] in layers]
+    return [path for path in MODULES if {home(path), home(path).partition(".")[0]} & set(layers)]
 
 
-@pytest.mark.parametrize("layer", [each for each in LAYERS if (PACKAGE / each).is_dir() and each])
+@pytest.mark.parametrize("layer", sorted(set(map(home, MODULES))))
 def test_imports_point_only_downward(layer):
-    upward = [
-        (path.name, ".".join(parts))
+    used = {
+        (path.name, layer_of(parts[1:]))
         for path in within(layer)
         for parts in imports(path)
-        if parts[0] == "netfec" and LAYERS.index([*parts, ""][1]) < LAYERS.index(layer)
-    ]
-    assert within(layer)
-    assert upward == []
+        if parts[0] == "netfec"
+    }
+    assert [each for each in used if each[1] != layer and RANKS[each[1]] <= RANKS[layer]] == []
 
 
-def test_every_folder_is_a_layer():
-    assert {path.relative_to(PACKAGE).parts[0] for path in MODULES} <= set(LAYERS)
+def test_every_module_is_in_a_layer():
+    assert [path for path in MODULES if not home(path)] == []
 
 
 def test_the_protocol_and_what_lies_under_it_have_no_sockets_and_no_clock():

@@ -11,14 +11,14 @@ from collections import deque
 from fuzz.tape import Tape
 from netfec._native.datagrams import Datagrams
 from netfec.errors import GapError, UsageError
+from netfec.protocol.broadcast.group_sender import GroupSender
+from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.group_sender import GroupSender
-from netfec.protocol.handshake import Dialer
-from netfec.protocol.one_way_sender import OneWaySender
-from netfec.protocol.options import Options, Provision
-from netfec.protocol.preamble import Prefix
-from netfec.protocol.session import Actor, Session
-from netfec.protocol.wire import CRC_SIZE, LABEL_SIZE, Kind, with_crc
+from netfec.protocol.options import DeclaredLink, Options
+from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.wire.datagram import CRC_SIZE, LABEL_SIZE, Kind, with_crc
+from netfec.protocol.wire.preamble import Prefix
 from netfec.schemes.table import SCHEMES
 
 _SPINNING = 2000  # turns with no time passing
@@ -155,8 +155,10 @@ class _World:
             return Dialer(options, "port", self._entropy, 0.0)
         if self._way == "multicast":
             return GroupSender(options, "port", 1 + self._tape.one_in(8), self._entropy, 0.0)
-        provision = Provision(loss=self._tape.pick((0.0, 0.2)), repeat=self._tape.pick((1, 2)))
-        return OneWaySender(options, provision, "port", io.BytesIO, self._entropy, 0.0)
+        declared_link = DeclaredLink(
+            loss=self._tape.pick((0.0, 0.2)), repeat=self._tape.pick((1, 2))
+        )
+        return OneWaySender(options, declared_link, "port", io.BytesIO, self._entropy, 0.0)
 
     def _sessions(self) -> list[Session]:
         caller = self._caller.connection if isinstance(self._caller, Dialer) else self._caller

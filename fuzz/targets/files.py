@@ -14,8 +14,8 @@ from pathlib import Path
 from fuzz.tape import Tape
 from netfec.errors import TransferError, UsageError
 from netfec.files import read_key, wire
+from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import PARTIAL_FOLDER, Entry, Manifest
-from netfec.files.store import Store
 from netfec.files.unpacker import Unpacker
 from netfec.files.wire import Record, pack_record
 
@@ -77,7 +77,7 @@ def _receive(tape: Tape, offered: Manifest, contents: list[bytes], out: Path) ->
     manifest = parser.manifest
     for entry in manifest.folders + manifest.files:  # so that even a finding stays in the scratch
         assert not {b"", b".", b".."} & set(entry.name.split(b"/"))
-    store = Store(manifest, bytes(out), overwrite=tape.one_in(2), two_way=not tape.one_in(4))
+    store = FolderSink(manifest, bytes(out), overwrite=tape.one_in(2), two_way=not tape.one_in(4))
     with contextlib.closing(store):
         unpacker = Unpacker(manifest, store, lambda: None)
         offer = unpacker.prepare()

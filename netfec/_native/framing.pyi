@@ -37,7 +37,7 @@ class Run(Symbols):
     def sealed(self) -> bool: ...
 
 class Opener(Framing):
-    overtaken: int
+    reordering: int
     prompt: bool
     @property
     def label(self) -> int: ...

@@ -13,19 +13,19 @@ from netfec.aio.driver import Driver
 from netfec.aio.opening import Opening, for_route, given
 from netfec.aio.sockets import pass_damage, sending_socket
 from netfec.errors import UsageError, require_range
+from netfec.protocol.broadcast.group_sender import GroupSender
+from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.group_sender import GroupSender
-from netfec.protocol.handshake import Dialer
-from netfec.protocol.one_way_sender import OneWaySender
 from netfec.protocol.options import (
     MAX_RECEIVERS,
+    DeclaredLink,
     Options,
-    Provision,
     group_scheme,
     one_way_scheme,
     two_way_scheme,
 )
-from netfec.protocol.session import Actor
+from netfec.protocol.session.base import Actor
 from netfec.schemes.base import Scheme
 
 _NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's other family too
@@ -92,10 +92,10 @@ def broadcast(
     PeerError if any of them did not get everything.
     """
     declared = given(loss=loss, burst=burst, ber=ber, failure=failure, repeat=repeat)
-    provision = Provision(**declared)
+    declared_link = DeclaredLink(**declared)
     if receivers is not None:
         require_range("receivers", receivers, 1, MAX_RECEIVERS)
-        if provision != Provision():
+        if declared_link != DeclaredLink():
             raise UsageError(
                 f"{', '.join(declared)}: only for one-way; receivers report their loss"
             )
@@ -115,7 +115,7 @@ def broadcast(
         driver = Driver(sending_socket(peer, interface, ttl, broadcast=True), endpoint)
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(driver.close)
-            session = await _start_broadcast(driver, peer, provision, receivers)
+            session = await _start_broadcast(driver, peer, declared_link, receivers)
             cleanup.pop_all()
         return Connection(session, driver, owns_driver=True)
 
@@ -123,14 +123,16 @@ def broadcast(
 
 
 async def _start_broadcast(
-    driver: Driver, peer: SocketPath, provision: Provision, receivers: int | None
+    driver: Driver, peer: SocketPath, declared_link: DeclaredLink, receivers: int | None
 ) -> GroupSender | OneWaySender:
     endpoint, options = driver.endpoint, driver.endpoint.options
     if receivers is not None:
         group = endpoint.start(GroupSender(options, peer, receivers, os.urandom, monotonic()))
         await _established(group, driver)
         return group
-    sender = OneWaySender(options, provision, peer, tempfile.TemporaryFile, os.urandom, monotonic())
+    sender = OneWaySender(
+        options, declared_link, peer, tempfile.TemporaryFile, os.urandom, monotonic()
+    )
     if sender.damage_tolerant:
         pass_damage(driver.socket)
         driver.batches.segmenting = False

@@ -20,7 +20,7 @@ from netfec.errors import (
     UsageError,
     require_range,
 )
-from netfec.protocol.session import Session
+from netfec.protocol.session.base import Session
 from netfec.protocol.stats import Stats
 
 if TYPE_CHECKING:

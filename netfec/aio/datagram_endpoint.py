@@ -14,9 +14,9 @@ from netfec.aio.peer import Address
 from netfec.aio.server import connection_limit
 from netfec.aio.sockets import listening_socket, sending_socket
 from netfec.errors import UsageError, require_range
+from netfec.protocol.connection.agreement import offer
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import Options, two_way_scheme
-from netfec.protocol.terms import Terms
 from netfec.schemes.base import Scheme
 
 _Protocol = TypeVar("_Protocol", bound=asyncio.DatagramProtocol)
@@ -59,7 +59,7 @@ async def create_datagram_endpoint(
     if place is None:
         raise UsageError("give local_addr, remote_addr or both; ('0.0.0.0', 0) is any free port")
     endpoint = Endpoint(for_family(options, place))
-    Terms.of(endpoint.options)  # refuses a scheme that does not fit the mtu
+    offer(endpoint.options)  # refuses a scheme that does not fit the mtu
     if local is not None:
         endpoint.accept_connections(max_connections)
     driver = Driver(sending_socket(place) if local is None else listening_socket(local), endpoint)

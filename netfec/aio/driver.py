@@ -11,9 +11,9 @@ from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
 from netfec.aio.batches import batch_socket
 from netfec.errors import NetfecError, NetworkError
+from netfec.protocol.congestion.pacing import QUANTUM
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.pacing import QUANTUM
-from netfec.protocol.session import Session
+from netfec.protocol.session.base import Session
 
 _READS_A_TURN = 4  # then the application gets to run
 _FULL = (errno.EAGAIN, errno.ENOBUFS)

@@ -10,16 +10,16 @@ from typing import Self
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.opening import Opening, given
-from netfec.aio.server import Folder, Port, open_port
+from netfec.aio.server import BoundSocket, Folder, open_port
 from netfec.errors import ConnectionClosedError, GapError, require_callable
 from netfec.protocol.options import Options
-from netfec.protocol.session import Session
+from netfec.protocol.session.base import Session
 
 _MAX_WAITING = 64  # broadcasts that the application has not yet read to their end
 _VERDICT_PATIENCE = 2.0
 
 
-class Listener(Port):
+class Listener(BoundSocket):
     """Either read the messages of all broadcasts with `recv`, or take each one with `accept`."""
 
     def __init__(self, driver: Driver, on_gap: Callable[[GapError], object] | None) -> None:

@@ -9,7 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from netfec.aio.addresses import SocketPath
 from netfec.aio.sockets import granted_buffer, route_mtu
-from netfec.protocol.options import IPV4_HEADERS, IPV6_HEADERS, MIN_MTU, Options
+from netfec.protocol.options import Options
+from netfec.protocol.wire.limits import IPV4_HEADERS, IPV6_HEADERS, MIN_MTU
 
 _Opened = TypeVar("_Opened", bound=AbstractAsyncContextManager[Any])
 

@@ -10,8 +10,8 @@ from typing import Any, Self, cast
 
 from netfec.aio.addresses import SocketPath
 from netfec.errors import NetfecError, NetworkError, PeerError
-from netfec.protocol.handshake import Dialer
-from netfec.protocol.session import Actor, Session
+from netfec.protocol.connection.handshake import Dialer
+from netfec.protocol.session.base import Actor, Session
 
 Address = tuple[Any, ...]
 

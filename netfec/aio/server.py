@@ -21,11 +21,11 @@ from netfec.errors import (
     require_callable,
     require_range,
 )
+from netfec.protocol.connection.agreement import offer
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import Options, two_way_scheme
-from netfec.protocol.session import Session
+from netfec.protocol.session.base import Session
 from netfec.protocol.stats import ServerStats
-from netfec.protocol.terms import Terms
 from netfec.schemes.base import Scheme
 
 Handler = Callable[[Connection], Awaitable[object]]
@@ -35,7 +35,7 @@ MAX_CONNECTIONS = 4096
 _log = logging.getLogger("netfec")
 
 
-class Port:
+class BoundSocket:
     """A socket on which peers start sessions."""
 
     def __init__(self, driver: Driver) -> None:
@@ -54,7 +54,7 @@ class Port:
         return self
 
 
-class Server(Port):
+class Server(BoundSocket):
     def __init__(self, driver: Driver, handler: Handler) -> None:
         super().__init__(driver)
         self._handler = handler
@@ -140,21 +140,21 @@ async def open_port(
     port: int,
     interface: str | None,
     spool: Folder | None,
-    tuned: bool,
+    broadcasts: bool,
     max_connections: int = 0,
 ) -> Driver:
-    """A bound socket that takes so many connections and, if `tuned`, broadcasts."""
+    """A bound socket that takes so many connections and, if `broadcasts`, broadcasts."""
     if spool is not None and not (isinstance(spool, str | os.PathLike) and Path(spool).is_dir()):
         raise UsageError(f"spool must be a folder that exists, not {spool!r}")
     place = (await resolve(host, port, listening=True))[0]
-    if place.is_multicast and not tuned:
+    if place.is_multicast and not broadcasts:
         raise UsageError(f"{host} is a multicast group: use listen, or serve with broadcasts=True")
     endpoint = Endpoint(for_family(options, place))
     if max_connections:
         endpoint.accept_connections(max_connections)
-    if tuned:
+    if broadcasts:
         endpoint.accept_broadcasts(lambda: tempfile.TemporaryFile(dir=spool))  # noqa: SIM115
-    return Driver(listening_socket(place, interface, damaged=tuned), endpoint)
+    return Driver(listening_socket(place, interface, damaged=broadcasts), endpoint)
 
 
 def serve(
@@ -189,7 +189,7 @@ def serve(
         **given(rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout),
         **given(ordered=ordered, protection=protection, max_message_size=max_message_size),
     )
-    Terms.of(options)  # refuses a scheme that does not fit the mtu before any socket is open
+    offer(options)  # refuses a scheme that does not fit the mtu before any socket is open
 
     async def start() -> Server:
         driver = await open_port(options, host, port, interface, spool, broadcasts, max_connections)

@@ -148,10 +148,10 @@ def _command(trial: Trial, setting: Setting) -> str:
     """The `netfec send` that does what the trial did."""
     rate = format_rate(setting.rate).removesuffix("bit/s").replace(" ", "")
     options = [f"--scheme {trial.scheme}", f"--rate {rate}"]
-    if (provision := trial.provision) is not None:
-        options += ["--one-way", f"--loss {_percent(provision.loss)}"]
-        options += [f"--burst {provision.burst:.0f}"] * (provision.burst > 1)
-        options += [f"--ber {provision.ber:g}"] * (provision.ber > 0)
+    if (declared_link := trial.declared_link) is not None:
+        options += ["--one-way", f"--loss {_percent(declared_link.loss)}"]
+        options += [f"--burst {declared_link.burst:.0f}"] * (declared_link.burst > 1)
+        options += [f"--ber {declared_link.ber:g}"] * (declared_link.ber > 0)
     else:
         options += [f"--receivers {setting.receivers}"] * (setting.receivers > 1)
         if setting.feedback_budget is not None:

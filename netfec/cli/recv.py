@@ -17,10 +17,10 @@ from netfec.cli.quantities import Address, address_argument, rate_option, time_o
 from netfec.cli.running import FailedError, StoppedError, describe, run
 from netfec.cli.terminal import print_json, say
 from netfec.errors import TransferError, UsageError
+from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import Manifest
 from netfec.files.receiving import receive_content, receive_manifest
 from netfec.files.sinks import Sink, StreamSink
-from netfec.files.store import Store
 from netfec.files.tree import make_folder
 from netfec.files.wire import NotATransferError
 
@@ -73,7 +73,9 @@ def recv(
     def make_sink(manifest: Manifest, connection: netfec.Connection) -> Sink:
         if stdout is not None:
             return StreamSink(manifest, stdout)
-        return Store(manifest, os.fsencode(out), overwrite=overwrite, two_way=connection.two_way)
+        return FolderSink(
+            manifest, os.fsencode(out), overwrite=overwrite, two_way=connection.two_way
+        )
 
     once = once or stdout is not None
     desk = _Desk(make_sink, once=once, capacity=1 if stdout else MOST_TRANSFERS, as_json=json)

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from netfec.aio.tunnel import IDLE, LIFETIME, TunnelClient, TunnelServer
 from netfec.cli.access import listening_key
 from netfec.cli.quantities import Address, address_argument, rate_option, time_option
 from netfec.cli.running import StoppedError, run
 from netfec.cli.terminal import say
 from netfec.errors import UsageError
+from netfec.tunnel.udp import IDLE, LIFETIME, TunnelClient, TunnelServer
 
 Option = typer.Option
 

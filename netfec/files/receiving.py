@@ -8,10 +8,10 @@ from typing import BinaryIO
 
 from netfec.errors import ConnectionClosedError, GapError, NetfecError, PeerError, TransferError
 from netfec.files import wire
+from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import Manifest
 from netfec.files.sinks import Sink, StreamSink
 from netfec.files.sources import AnyPath, require_binary
-from netfec.files.store import Store
 from netfec.files.transfer import Messages, Progress, Transfer, aborting_on_failure
 from netfec.files.unpacker import Unpacker
 from netfec.files.worker import JOBS_AHEAD, Worker, outcome
@@ -34,7 +34,7 @@ async def receive_files(
     """
     folder = os.fsencode(out)
     manifest = await receive_manifest(connection)
-    store = Store(manifest, folder, overwrite=overwrite, two_way=connection.two_way)
+    store = FolderSink(manifest, folder, overwrite=overwrite, two_way=connection.two_way)
     return await receive_content(connection, manifest, store, progress)
 
 

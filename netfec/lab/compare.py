@@ -7,7 +7,7 @@ from netfec.codes.bounds import MAX_LOSS
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Link
 from netfec.lab.simulator import Scenario, random_messages
-from netfec.protocol.options import Options, Provision
+from netfec.protocol.options import DeclaredLink, Options
 from netfec.schemes.base import Scheme
 from netfec.schemes.mds import Mds
 from netfec.schemes.table import SCHEMES
@@ -70,7 +70,7 @@ class Trial:
 
     scheme: str
     error: str | None = None
-    provision: Provision | None = None  # what it was told, if it ran with no feedback
+    declared_link: DeclaredLink | None = None  # what it was told, if it ran with no feedback
     wire_cost: float = 0.0
     return_bytes: int = 0
     rounds: float | None = None  # of sending that a block took, on average
@@ -145,16 +145,18 @@ def _try(kind: type[Scheme], setting: Setting, link: Link, messages: list[bytes]
         return Trial(scheme=kind.name, error=few + " intact" * (setting.ber > 0 and not salvages))
     # The receivers must be patient for some round trips, and for some packets on a slow link.
     timeout = max(Options.timeout, 20 * (2 * link.delay + _PACKET_BITS / setting.rate) / usable)
-    options, back, provision = Options(rate=setting.rate, timeout=timeout), link, None
+    options, back, declared_link = Options(rate=setting.rate, timeout=timeout), link, None
     try:
         if setting.one_way or not kind.two_way:
             options, back = replace(options, scheme=kind.for_one_way()), Link(rate=0)
-            provision = Provision(loss=1 - usable, burst=link.burst, ber=setting.ber * salvages)
+            declared_link = DeclaredLink(
+                loss=1 - usable, burst=link.burst, ber=setting.ber * salvages
+            )
         else:
             options = replace(options, scheme=kind(), feedback_budget=setting.feedback_budget)
         links = [(link, back)] * setting.receivers
-        scenario = Scenario(links, messages, options, provision, seed=setting.seed)
-        return replace(_run(scenario, kind.name, setting, usable), provision=provision)
+        scenario = Scenario(links, messages, options, declared_link, seed=setting.seed)
+        return replace(_run(scenario, kind.name, setting, usable), declared_link=declared_link)
     except UsageError as error:  # the link is beyond what this scheme provides for
         return Trial(scheme=kind.name, error=str(error))
 

@@ -13,7 +13,7 @@ TICK = 0.001  # the resolution of the event loops' timers; uvloop spins on a sho
 Deliver = Callable[[list[tuple[bytes, Any]]], None]
 
 
-class Courier:
+class LaneDriver:
     """Hands the packets of a lane, with their labels, to `deliver` as they fall due."""
 
     def __init__(self, lane: Lane, deliver: Deliver) -> None:

@@ -11,7 +11,7 @@ from typing import Self
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Lane, Link
-from netfec.lab.live import Courier
+from netfec.lab.live import LaneDriver
 from netfec.lab.port import Address, Port
 
 MOST_CLIENTS = 200  # each takes a descriptor, and some systems allow a process only 256
@@ -42,8 +42,8 @@ class Relay:
     ) -> None:
         require_range("the target's port", target[1], 1, 65_535)
         self.forward, self.back = Lane(forward, 2 * seed), Lane(back or forward, 2 * seed + 1)
-        self._to_target = Courier(self.forward, self._deliver_to_target)
-        self._to_clients = Courier(self.back, self._deliver_to_clients)
+        self._to_target = LaneDriver(self.forward, self._deliver_to_target)
+        self._to_clients = LaneDriver(self.back, self._deliver_to_clients)
         self._listen_name, self._target_name = listen, target
         self._ports: OrderedDict[Address, Port] = OrderedDict()
 
@@ -97,11 +97,11 @@ class Relay:
         return self._ports[client]
 
 
-def _offer(courier: Courier, datagrams: list[bytes], client: Address) -> None:
+def _offer(driver: LaneDriver, datagrams: list[bytes], client: Address) -> None:
     now = time.monotonic()
     for datagram in datagrams:
-        courier.lane.send(datagram, now, client)
-    courier.poll()
+        driver.lane.send(datagram, now, client)
+    driver.poll()
 
 
 def _reaches(target: SocketPath, listen: SocketPath) -> bool:

@@ -9,11 +9,17 @@ from dataclasses import dataclass, replace
 from netfec.errors import GapError, NetfecError, UsageError, require_range
 from netfec.lab.link import Link
 from netfec.lab.network import Network
-from netfec.protocol.group_sender import GroupSender
-from netfec.protocol.handshake import Dialer
-from netfec.protocol.one_way_sender import OneWaySender
-from netfec.protocol.options import Options, Provision, group_scheme, one_way_scheme, two_way_scheme
-from netfec.protocol.session import Actor, Session
+from netfec.protocol.broadcast.group_sender import GroupSender
+from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.connection.handshake import Dialer
+from netfec.protocol.options import (
+    DeclaredLink,
+    Options,
+    group_scheme,
+    one_way_scheme,
+    two_way_scheme,
+)
+from netfec.protocol.session.base import Actor, Session
 from netfec.protocol.stats import Stats
 from netfec.schemes.base import Scheme
 
@@ -35,7 +41,7 @@ class Outcome:
     receiver: Stats | None
 
 
-class Writer:
+class WritingApp:
     """Sends messages as fast as they are taken, or one each `interval`, and then closes."""
 
     def __init__(self, actor: Actor, messages: Sequence[bytes], interval: float = 0.0) -> None:
@@ -74,7 +80,7 @@ class Writer:
         return math.inf
 
 
-class Reader:
+class ReadingApp:
     """Reads the first session to arrive to its end, unless it is `paused`."""
 
     def __init__(self, arrivals: Sequence[Session]) -> None:
@@ -119,7 +125,7 @@ class Scenario:
         links: Sequence[tuple[Link, Link]],
         messages: Sequence[bytes],
         options: Options,
-        provision: Provision | None = None,
+        declared_link: DeclaredLink | None = None,
         *,
         receiver_options: Options | None = None,
         interval: float = 0.0,
@@ -133,7 +139,7 @@ class Scenario:
             for n in range(len(links))
         ]
         self.lanes = [(network.lane(forward), network.lane(back)) for forward, back in links]
-        two_way = provision is None and len(links) == 1
+        two_way = declared_link is None and len(links) == 1
         for receiver, (forward, back) in zip(self.receivers, self.lanes, strict=True):
             network.route(self.sender, forward, receiver, None if two_way else GROUP)
             network.route(receiver, back, self.sender)
@@ -141,12 +147,12 @@ class Scenario:
         actor: Actor
         if two_way:
             actor = Dialer(options, self.receivers[0].name, entropy, 0.0)
-        elif provision is None:
+        elif declared_link is None:
             actor = GroupSender(options, GROUP, len(links), entropy, 0.0)
         else:
-            actor = OneWaySender(options, provision, GROUP, io.BytesIO, entropy, 0.0)
-        self.writer = Writer(self.sender.endpoint.start(actor), messages, interval)
-        self.readers = [Reader(receiver.endpoint.arrivals) for receiver in self.receivers]
+            actor = OneWaySender(options, declared_link, GROUP, io.BytesIO, entropy, 0.0)
+        self.writer = WritingApp(self.sender.endpoint.start(actor), messages, interval)
+        self.readers = [ReadingApp(receiver.endpoint.arrivals) for receiver in self.receivers]
         network.programs += [self.writer, *self.readers]
 
     @property
@@ -211,24 +217,26 @@ def simulate(
     require_range("message_size", message_size, 1, Options.max_message_size)
     require_range("receivers", receivers, 1, 10_000)
     back = back or forward
-    options, provision = Options(rate=rate, feedback_budget=feedback_budget), None
+    options, declared_link = Options(rate=rate, feedback_budget=feedback_budget), None
     if back.rate == 0:
         if not (rate or forward.rate):
             raise UsageError("a one-way transfer needs a rate, or a link that has one")
         options = replace(options, scheme=one_way_scheme(scheme), rate=rate or forward.rate)
-        provision = _provide_for(forward, options)
+        declared_link = _provide_for(forward, options)
     else:
         options = replace(
             options, scheme=(two_way_scheme if receivers == 1 else group_scheme)(scheme)
         )
     messages = random_messages(size, message_size, seed)
     links = [(forward, back)] * receivers
-    return Scenario(links, messages, options, provision, interval=interval, seed=seed).run(limit)
+    return Scenario(links, messages, options, declared_link, interval=interval, seed=seed).run(
+        limit
+    )
 
 
-def _provide_for(link: Link, options: Options) -> Provision:
+def _provide_for(link: Link, options: Options) -> DeclaredLink:
     ber = max(link.ber) if isinstance(link.ber, tuple) else link.ber
     if options.scheme.salvager() is not None:
-        return Provision(loss=link.loss, burst=link.burst, ber=ber)
+        return DeclaredLink(loss=link.loss, burst=link.burst, ber=ber)
     intact = (1 - link.loss) * (1 - ber) ** (8 * options.datagram_size)
-    return Provision(loss=1 - intact, burst=link.burst)
+    return DeclaredLink(loss=1 - intact, burst=link.burst)

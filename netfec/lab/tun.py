@@ -15,7 +15,7 @@ from typing import Self
 
 from netfec.errors import NetworkError, UsageError
 from netfec.lab.link import Lane, Link
-from netfec.lab.live import Courier
+from netfec.lab.live import LaneDriver
 
 # From the range set aside for benchmarks (RFC 2544), which no real host should have.
 NEAR_ADDRESS, FAR_ADDRESS = "198.18.0.1", "198.18.0.2"
@@ -68,7 +68,7 @@ def _carrying(lane: Lane, source: int, sink: int, mtu: int) -> Iterator[None]:
             pass
         except OSError:  # someone deleted the namespace, and its device with it
             loop.remove_reader(source)
-        courier.poll()
+        driver.poll()
 
     def hand_out(arrived: list[tuple[bytes, None]]) -> None:
         with contextlib.suppress(OSError):  # the device is down or gone
@@ -76,13 +76,13 @@ def _carrying(lane: Lane, source: int, sink: int, mtu: int) -> Iterator[None]:
                 os.write(sink, packet)
 
     loop = asyncio.get_running_loop()
-    courier = Courier(lane, hand_out)
+    driver = LaneDriver(lane, hand_out)
     loop.add_reader(source, take_in)
     try:
         yield
     finally:
         loop.remove_reader(source)
-        courier.stop()
+        driver.stop()
 
 
 @contextlib.contextmanager

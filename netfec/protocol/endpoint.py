@@ -12,27 +12,19 @@ from typing import TypeVar
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, sort
 from netfec.errors import NetfecError
-from netfec.protocol.connection import Connection
-from netfec.protocol.group_sender import GroupSender
-from netfec.protocol.handshake import Acceptor, Dialer
-from netfec.protocol.line import Path
+from netfec.protocol.broadcast.acceptor import BroadcastAcceptor, first_opener
+from netfec.protocol.broadcast.group_sender import GroupSender
+from netfec.protocol.broadcast.salvage import Salvage
+from netfec.protocol.broadcast.spool import SpoolFile
+from netfec.protocol.connection.connection import Connection
+from netfec.protocol.connection.handshake import Acceptor, Dialer
 from netfec.protocol.options import Options
-from netfec.protocol.preamble import Prefix
-from netfec.protocol.salvage import Salvage
-from netfec.protocol.session import Actor, Session
-from netfec.protocol.shelf import Store
+from netfec.protocol.session.base import Actor, Session
 from netfec.protocol.stats import ServerStats
-from netfec.protocol.tuner import Tuner, first_opener
-from netfec.protocol.wire import (
-    LABEL_SIZE,
-    Kind,
-    MalformedError,
-    Reader,
-    crc_holds,
-    label,
-    with_crc,
-    without_crc,
-)
+from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, with_crc, without_crc
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.preamble import Prefix
+from netfec.protocol.wire.writer import Path
 
 _LINGER = 5.0  # how long a finished session still answers a peer that missed its last words
 _RESET_EVERY = 0.01
@@ -51,7 +43,7 @@ class Endpoint:
         self.arrivals: deque[Session] = deque()  # sessions that peers have started
         self.salvage = Salvage()
         self.acceptor: Acceptor | None = None
-        self.tuner: Tuner | None = None
+        self.broadcast_acceptor: BroadcastAcceptor | None = None
         self.max_connections = 0
         self.malformed = self.accepted = 0
         self.live: set[Actor] = set()
@@ -71,8 +63,8 @@ class Endpoint:
         self.acceptor = Acceptor(self.options, self._openers, self.entropy)
         self.max_connections = limit
 
-    def accept_broadcasts(self, store: Store) -> None:
-        self.tuner = Tuner(self.options, store, self.salvage, self.entropy)
+    def accept_broadcasts(self, store: SpoolFile) -> None:
+        self.broadcast_acceptor = BroadcastAcceptor(self.options, store, self.salvage, self.entropy)
 
     def start(self, actor: _ActorT) -> _ActorT:
         """Give turns to a dialer or a broadcaster."""
@@ -89,7 +81,7 @@ class Endpoint:
         for index in self._sort(batch, now):
             datagram, path = batch[index]
             # A salvager may mistake a sound datagram with many zeros for a damaged packet.
-            doubtful = self.tuner is not None and not crc_holds(datagram)
+            doubtful = self.broadcast_acceptor is not None and not crc_holds(datagram)
             if not (doubtful and self.salvage.offer(datagram, path, now)):
                 try:
                     self._meet(datagram, path, now)
@@ -115,7 +107,11 @@ class Endpoint:
             connections=len(self.live),
             half_open=0 if self.acceptor is None else len(self.acceptor),
             accepted=self.accepted,
-            refused=sum(door.refused for door in (self.acceptor, self.tuner) if door is not None),
+            refused=sum(
+                door.refused
+                for door in (self.acceptor, self.broadcast_acceptor)
+                if door is not None
+            ),
             malformed=self.malformed,
             kernel_drops=kernel_drops,
         )
@@ -233,14 +229,14 @@ class Endpoint:
         if int.from_bytes(datagram[:LABEL_SIZE]) in self._openers:
             self._sort(_single(datagram, path), now)
         elif kind == Kind.HELLO and self.acceptor is not None:
-            reader = Reader(without_crc(datagram), LABEL_SIZE)
+            reader = FieldReader(without_crc(datagram), LABEL_SIZE)
             self._answer(self.acceptor.answer(identifier, reader, path, self._busy, now), path)
         elif kind in (Kind.WELCOME, Kind.RETRY, Kind.REFUSE) and identifier in self._dialers:
             self._meet_server(self._dialers[identifier], without_crc(datagram), now)
         elif kind == Kind.RESET:
             self._meet_reset(without_crc(datagram)[1:], now)
-        elif kind == Kind.BROADCAST and self.tuner is not None:
-            self._meet_broadcast(self.tuner, datagram, path, now)
+        elif kind == Kind.BROADCAST and self.broadcast_acceptor is not None:
+            self._meet_broadcast(self.broadcast_acceptor, datagram, path, now)
         elif kind == Kind.FROM_MEMBER and self._groups:
             self._meet_member(datagram, path, now)
         else:
@@ -250,7 +246,7 @@ class Endpoint:
 
     def _meet_server(self, dialer: Dialer, content: bytes, now: float) -> None:
         if not dialer.done:
-            dialer.hear(content[0], Reader(content, LABEL_SIZE), now)
+            dialer.hear(content[0], FieldReader(content, LABEL_SIZE), now)
             if dialer.connection is not None:
                 self._own(self.start(dialer.connection), dialer.connection.opener)
             self._ready[dialer] = None
@@ -262,12 +258,14 @@ class Endpoint:
             connection.on_reset(now)
             self._ready[connection] = None
 
-    def _meet_broadcast(self, tuner: Tuner, datagram: bytes, path: Path, now: float) -> None:
-        listener = tuner.tune(datagram, path, now)
-        if listener is not None:
-            self._own(self.start(listener), listener.opener)
-            self._announce(listener)
-            self._deliver(listener, listener.opener, now)
+    def _meet_broadcast(
+        self, acceptor: BroadcastAcceptor, datagram: bytes, path: Path, now: float
+    ) -> None:
+        receiver = acceptor.accept(datagram, path, now)
+        if receiver is not None:
+            self._own(self.start(receiver), receiver.opener)
+            self._announce(receiver)
+            self._deliver(receiver, receiver.opener, now)
 
     def _meet_member(self, datagram: bytes, path: Path, now: float) -> None:
         prefix = Prefix.parse(datagram)

@@ -5,14 +5,11 @@ from dataclasses import dataclass, field
 
 from netfec.codes.bounds import MAX_BURST, MAX_LOSS
 from netfec.errors import UsageError, require_range
-from netfec.protocol.keys import KEY_SIZE
+from netfec.protocol.wire.keys import KEY_SIZE
+from netfec.protocol.wire.limits import IPV4_HEADERS, MAX_MTU, MIN_MTU
 from netfec.schemes.base import Scheme
 from netfec.schemes.table import DEFAULT, scheme_class
 
-IPV4_HEADERS = 28
-IPV6_HEADERS = 48
-MIN_MTU = 576
-MAX_MTU = 9216
 MAX_REPEAT = 255
 MAX_RECEIVERS = 10_000
 LARGEST_MESSAGE = 1 << 30
@@ -59,7 +56,7 @@ class Options:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Provision:
+class DeclaredLink:
     """What the sender of a one-way broadcast provides for."""
 
     loss: float = 0.0

@@ -92,7 +92,7 @@ async def test_the_peers_smaller_size_limit_is_known_to_the_sender():
 
 async def test_send_waits_and_memory_stays_flat_while_the_peer_does_not_read(monkeypatch):
     for side in ("send", "receive"):  # a smaller window only takes less time to fill
-        monkeypatch.setattr(f"netfec.protocol.{side}_window.WINDOW_BYTES", 2 * MEGABYTE)
+        monkeypatch.setattr(f"netfec.protocol.transfer.{side}_window.WINDOW_BYTES", 2 * MEGABYTE)
 
     async def offer_gigabytes():
         for number in range(4096):

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import crowd
-from netfec.protocol.handshake import COOKIES_FROM, MAX_HALF_OPEN
+from netfec.protocol.connection.handshake import COOKIES_FROM, MAX_HALF_OPEN
 from tests.aio.ends import needs_linux
 
 pytestmark = [needs_linux, pytest.mark.asyncio(loop_factories=["uvloop"])]

@@ -12,14 +12,14 @@ from netfec._native.jrc_search import Search
 from netfec._native.jrc_trellis import Received, Trellis
 from netfec.codes.jrc import JrcCode, pareto_coefficient, renyi_rate
 from netfec.codes.jrc.noise import Sample
-from netfec.codes.jrc.reconstruction import Budget, Reconstruction
+from netfec.codes.jrc.reconstruction import Reconstruction, SearchLimits
 from netfec.errors import DecodeError, UsageError
 
 DATA = np.random.default_rng(0).bytes(4000)
 PACKETS = JrcCode().encode(DATA, 64)
 TRELLIS = Trellis(8, 1, 0, True)
 MEMORY = 64 << 20
-BUDGET = Budget(32, MEMORY)
+BUDGET = SearchLimits(32, MEMORY)
 
 
 @pytest.fixture

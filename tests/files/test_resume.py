@@ -4,7 +4,7 @@ import os
 import pytest
 
 from netfec.errors import PeerTimeoutError
-from netfec.files import send_files, store
+from netfec.files import folder_sink, send_files
 from netfec.files.packer import HEAD_START
 from tests.files.pair import attempt, contents, pair, transfer, visible, write
 
@@ -66,7 +66,7 @@ async def test_the_sender_stops_at_its_head_start_until_the_offer_comes(source):
 
 @pytest.mark.parametrize("publish_interval", [0, 1e9])
 async def test_completed_files_are_not_sent_again(source, out, monkeypatch, publish_interval):
-    monkeypatch.setattr(store, "PUBLISH_INTERVAL", publish_interval)
+    monkeypatch.setattr(folder_sink, "PUBLISH_INTERVAL", publish_interval)
     monkeypatch.setattr("netfec.files.packer.HEAD_START", 0)
     for number in range(9):
         write(source / str(number), SIZE // 9, number)

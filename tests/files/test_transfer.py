@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from netfec.errors import GapError, PeerError, TransferError, UsageError
-from netfec.files import manifest, receive_files, send_files, store, tree
+from netfec.files import folder_sink, manifest, receive_files, send_files, tree
 from netfec.files.wire import END, MESSAGE_SIZE
 from tests.files.pair import attempt, both, contents, pair, transfer, write
 
@@ -69,7 +69,7 @@ async def test_many_files_share_messages_replies_and_syncs(source, out, monkeypa
     syncs = []
     monkeypatch.setattr(os, "fsync", syncs.append)
     monkeypatch.setattr(tree, "_device_syncer", lambda: syncs.append)
-    monkeypatch.setattr(store, "PUBLISH_INTERVAL", 1e9)
+    monkeypatch.setattr(folder_sink, "PUBLISH_INTERVAL", 1e9)
     for _ in ("fresh", "all there already"):
         near, far = pair()
         await transfer(source, out, (near, far))
@@ -241,7 +241,7 @@ async def test_a_receiver_that_closes_without_a_verdict_is_no_success(source):
 
 
 async def test_a_gap_in_a_broadcast_is_named_and_leaves_nothing(source, out, monkeypatch):
-    monkeypatch.setattr(store, "PUBLISH_INTERVAL", 0)
+    monkeypatch.setattr(folder_sink, "PUBLISH_INTERVAL", 0)
     for name in "abc":
         write(source / name, 2 * MESSAGE_SIZE)
     near, far = pair(two_way=False)

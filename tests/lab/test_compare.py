@@ -22,7 +22,7 @@ def test_every_scheme_that_applies_delivers_within_what_the_link_allows(use, sch
     for trial in comparison.trials:
         assert trial.seconds > 0.02 + 8 * SIZE / 5e6
         assert trial.wire_cost > 1.05
-        assert (trial.return_bytes == 0) == (trial.provision is not None)
+        assert (trial.return_bytes == 0) == (trial.declared_link is not None)
 
 
 def test_only_jrc_gets_through_heavy_damage():

@@ -6,9 +6,9 @@ from netfec._native.block import Block
 from netfec._native.datagrams import Datagrams
 from netfec._native.records import MessageQueue
 from netfec.lab import Link
-from netfec.lab.simulator import Scenario, Writer, random_messages
-from netfec.protocol.handshake import Dialer
-from netfec.protocol.options import Options, Provision
+from netfec.lab.simulator import Scenario, WritingApp, random_messages
+from netfec.protocol.connection.handshake import Dialer
+from netfec.protocol.options import DeclaredLink, Options
 from netfec.schemes.table import SCHEMES
 
 KEY = bytes(range(32))
@@ -44,10 +44,10 @@ def group(messages, link=CLEAN, back=None, *, members=3, interval=0.0, seed=0, *
     return Scenario(links, messages, Options(**options), interval=interval, seed=seed)
 
 
-def one_way(messages, link=CLEAN, provision=None, *, interval=0.0, seed=0, **options):
-    provision = provision or Provision(loss=link.loss, burst=link.burst, failure=1e-6)
+def one_way(messages, link=CLEAN, declared_link=None, *, interval=0.0, seed=0, **options):
+    declared_link = declared_link or DeclaredLink(loss=link.loss, burst=link.burst, failure=1e-6)
     options = Options(**{"rate": 0.9 * link.rate, **options})
-    return Scenario([(link, NONE)], messages, options, provision, interval=interval, seed=seed)
+    return Scenario([(link, NONE)], messages, options, declared_link, interval=interval, seed=seed)
 
 
 def in_mode(mode, messages, link, back=None, **options):
@@ -100,7 +100,7 @@ def hand(scenario, host, datagrams, source):
 def sealed(session, frame):
     """A sound datagram of this session's, with any body."""
     batch = Datagrams()
-    session._line.control(batch, frame)
+    session._writer.control(batch, frame)
     return batch[0][0]
 
 
@@ -111,7 +111,7 @@ def join_client(scenario, client_name, messages, options=None):
     network.route(host, network.lane(CLEAN), server)
     network.route(server, network.lane(CLEAN), host)
     dialer = Dialer(options, server.name, network.random.randbytes, network.now)
-    network.programs.append(writer := Writer(host.endpoint.start(dialer), messages))
+    network.programs.append(writer := WritingApp(host.endpoint.start(dialer), messages))
     return writer
 
 

@@ -6,11 +6,11 @@ import weakref
 
 import pytest
 
-from netfec.lab.simulator import GROUP, Reader, Writer
-from netfec.protocol.one_way_sender import OneWaySender
-from netfec.protocol.options import Options, Provision
-from netfec.protocol.tuner import MAX_BROADCASTS
-from netfec.protocol.wire import with_crc
+from netfec.lab.simulator import GROUP, ReadingApp, WritingApp
+from netfec.protocol.broadcast.acceptor import MAX_BROADCASTS
+from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.options import DeclaredLink, Options
+from netfec.protocol.wire.datagram import with_crc
 from tests.protocol import rig
 
 
@@ -57,14 +57,14 @@ def test_broadcasts_past_the_limit_are_refused_while_the_others_carry_on():
     network, endpoint, writers = scenario.network, scenario.receivers[0].endpoint, []
     for _ in range(MAX_BROADCASTS):
         options, entropy = Options(rate=1e6), network.random.randbytes
-        sender = OneWaySender(options, Provision(), GROUP, io.BytesIO, entropy, network.now)
-        writers.append(Writer(scenario.sender.endpoint.start(sender), [b"a", b"b"], interval=5))
+        sender = OneWaySender(options, DeclaredLink(), GROUP, io.BytesIO, entropy, network.now)
+        writers.append(WritingApp(scenario.sender.endpoint.start(sender), [b"a", b"b"], interval=5))
     network.programs += writers
     rig.wait(scenario, 4)
     assert (len(endpoint.arrivals), endpoint.stats().refused > 0) == (MAX_BROADCASTS, True)
     rig.wait(scenario, 2)
     for session in list(endpoint.arrivals)[1:MAX_BROADCASTS]:
-        (reader := Reader([session]))(network.now)
+        (reader := ReadingApp([session]))(network.now)
         assert reader.messages == [b"a", b"b"]
 
 

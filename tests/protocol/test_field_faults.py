@@ -8,10 +8,10 @@ import pytest
 
 from netfec.errors import PeerTimeoutError
 from netfec.lab import Link
-from netfec.lab.simulator import GROUP, Reader, Writer
-from netfec.protocol.one_way_sender import OneWaySender
-from netfec.protocol.options import Options, Provision
-from netfec.protocol.wire import WINDOW_BYTES
+from netfec.lab.simulator import GROUP, ReadingApp, WritingApp
+from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.options import DeclaredLink, Options
+from netfec.protocol.wire.limits import WINDOW_BYTES
 from netfec.schemes import Mds
 from tests.protocol import rig
 from tests.protocol.rig import KEY
@@ -138,9 +138,9 @@ def test_a_lost_one_way_block_is_named_and_the_next_transfer_works():
     network, arrivals = scenario.network, scenario.receivers[0].endpoint.arrivals
     arrivals.clear()
     entropy = network.random.randbytes
-    again = OneWaySender(options, Provision(), GROUP, io.BytesIO, entropy, network.now)
-    reader = Reader(arrivals)
-    network.programs[:] = [Writer(scenario.sender.endpoint.start(again), rig.data()), reader]
+    again = OneWaySender(options, DeclaredLink(), GROUP, io.BytesIO, entropy, network.now)
+    reader = ReadingApp(arrivals)
+    network.programs[:] = [WritingApp(scenario.sender.endpoint.start(again), rig.data()), reader]
     rig.wait(scenario, 2)
     assert (reader.messages, reader.gaps, reader.session.ended) == (rig.data(), [], True)
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from netfec.lab import Link
-from netfec.protocol import receiver, wire
+from netfec.protocol.transfer import receiver
+from netfec.protocol.wire import limits
 from tests.protocol import rig
 
 LINK = Link(rate=20e6, delay=0.01, loss=0.1, jitter=0.005, duplicate=0.05)
@@ -15,14 +16,14 @@ CASES = [(mode, scheme) for mode in rig.MODES for scheme in rig.schemes(mode)]
 @pytest.mark.parametrize(("mode", "scheme"), CASES, ids=rig.name)
 @pytest.mark.parametrize(("key", "ahead"), [(None, 2), (rig.KEY, 40)], ids=["plain", "keyed"])
 def test_datagram_and_block_numbers_wrap(mode, scheme, key, ahead, monkeypatch):
-    monkeypatch.setattr(wire, "FIRST_NUMBER", 2**32 - ahead)
+    monkeypatch.setattr(limits, "FIRST_NUMBER", 2**32 - ahead)
     scheme = replace(scheme, block_symbols=4)
     outcome = rig.delivers(rig.in_mode(mode, rig.data(220_000), LINK, scheme=scheme, key=key))
     assert outcome.sender.malformed == 0
 
 
 def test_lifetimes_and_unordered_delivery_cross_the_wrap(monkeypatch):
-    monkeypatch.setattr(wire, "FIRST_NUMBER", 2**32 - 1)
+    monkeypatch.setattr(limits, "FIRST_NUMBER", 2**32 - 1)
     scenario = rig.two_way(rig.data(600_000, 3000), LINK, ordered=False, interval=0.005)
     scenario.writer.lifetime = 0.005
     outcome, received = scenario.run(), scenario.readers[0].messages

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from netfec.lab import Link
 from netfec.lab.network import Network
-from netfec.lab.simulator import Reader, Scenario
-from netfec.protocol.options import Options, Provision
+from netfec.lab.simulator import ReadingApp, Scenario
+from netfec.protocol.options import DeclaredLink, Options
 from netfec.schemes.table import SCHEMES
 
 KEY = bytes(range(32))
@@ -37,8 +37,8 @@ def record(name, mode):
     kind = next(kind for kind in SCHEMES.values() if kind.name == name)
     options = Options(scheme=kind(), rate=1e6, mtu=576, key=KEY if "keyed" in mode else None)
     link = Link(delay=0.01, ber=1e-3 if name == "jrc" else 0.0)
-    provision = Provision(loss=0.2, ber=link.ber) if "one-way" in mode else None
-    scenario = Scenario([(link, link)] * (1 + ("group" in mode)), MESSAGES, options, provision)
+    declared_link = DeclaredLink(loss=0.2, ber=link.ber) if "one-way" in mode else None
+    scenario = Scenario([(link, link)] * (1 + ("group" in mode)), MESSAGES, options, declared_link)
     endpoint, arrived, large = scenario.receivers[0].endpoint, [], []
     endpoint.acceptor._entropy, receive = (lambda size: b"\1" * size), endpoint.receive
 
@@ -61,7 +61,7 @@ def replay(path):
     """The reader and the session of a receiver that has heard a recording."""
     network = Network()
     host = listening(network, "keyed" in path.name)
-    network.programs.append(reader := Reader(host.endpoint.arrivals))
+    network.programs.append(reader := ReadingApp(host.endpoint.arrivals))
     for time, datagram in json.loads(path.read_text()):
         network.run(lambda: False, max(0, time - network.now))
         host.inbound.append(base64.b64decode(datagram), "recorded")

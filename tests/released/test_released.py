@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import netfec
-from netfec.protocol.frames import Arrivals, BlockState, Feedback
-from netfec.protocol.wire import position
+from netfec.protocol.wire.feedback import Arrivals, BlockState, Feedback
+from netfec.protocol.wire.fields import position
 from netfec.schemes.table import SCHEMES
 from tests.files.pair import contents, pair, transfer
 from tests.released import recording, surface

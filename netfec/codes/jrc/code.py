@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from netfec._native.jrc_trellis import Trellis
 from netfec.codes.jrc import framing
-from netfec.codes.jrc.reconstruction import Budget, Reconstruction
+from netfec.codes.jrc.reconstruction import Reconstruction, SearchLimits
 from netfec.errors import DecodeError, UsageError, require_range
 
 # The search holds a node for every step, so longer data belongs under an outer erasure code.
@@ -81,7 +81,7 @@ class JrcCode:
         if not held:
             raise DecodeError("all the information is missing: there are no packets")
         attempt = Reconstruction(self._trellis, held, size, error_rates)
-        return attempt.run(Budget(max_width, max_memory))
+        return attempt.run(SearchLimits(max_width, max_memory))
 
     @property
     def _trellis(self) -> Trellis:

@@ -21,7 +21,7 @@ _FORWARD_PARTS = 4
 _TOLERATED_ERROR = 2.0
 
 
-class Budget(NamedTuple):
+class SearchLimits(NamedTuple):
     width: int  # visits to nodes for each step of the encoder
     memory: int  # bytes of nodes
 
@@ -53,7 +53,7 @@ class Reconstruction:
         self.method = ""
         self.visits = 0
 
-    def run(self, budget: Budget) -> bytes:
+    def run(self, budget: SearchLimits) -> bytes:
         """The data, or DecodeError once the budget is spent."""
         at_best = self._with_known(self._sample.observed())
         if worth(at_best, SHANNON) < self._needed:

@@ -14,14 +14,14 @@ from functools import partial
 from netfec._native.jrc_header import PARTS
 from netfec.codes.jrc.noise import Sample
 from netfec.codes.jrc.rates import CUTOFF, worth
-from netfec.codes.jrc.reconstruction import Budget, Reconstruction
+from netfec.codes.jrc.reconstruction import Reconstruction, SearchLimits
 from netfec.errors import DecodeError
 from netfec.schemes.envelope import Job
 from netfec.schemes.jrc.packets import MAX_PACKETS, NEEDED, TRELLIS, Piece, read_packet
 
 # A failed quick attempt costs about as much as five that succeed.
-QUICK = Budget(width=16, memory=64 << 20)
-THOROUGH = Budget(width=128, memory=64 << 20)
+QUICK = SearchLimits(width=16, memory=64 << 20)
+THOROUGH = SearchLimits(width=128, memory=64 << 20)
 # The paper's c_min for a bidirectional search. Below it, a search rarely ends.
 _LAST_C = 0.25
 # Several seconds of a fast broadcast, should decoding fall behind.
@@ -110,7 +110,7 @@ class JrcSalvager:
                 return self._job(key, pieces if hurried else pieces[:count], count, QUICK)
         return None
 
-    def _job(self, key: _Key, pieces: list[Piece], needed: int, budget: Budget) -> Job:
+    def _job(self, key: _Key, pieces: list[Piece], needed: int, budget: SearchLimits) -> Job:
         group = self._open[key]
         group.busy, group.tried = True, len(pieces)
 
@@ -148,7 +148,7 @@ class JrcSalvager:
         self._waiting.pop(key, None)
 
 
-def decode_group(pieces: Sequence[Piece], budget: Budget) -> bytes | None:
+def decode_group(pieces: Sequence[Piece], budget: SearchLimits) -> bytes | None:
     _, size = pieces[0].group
     bodies = {piece.position: piece.body for piece in pieces}
     try:

@@ -1,0 +1,1 @@
+"""Broadcasts: one-way, and to a group that gives feedback."""

@@ -1,0 +1,102 @@
+"""Recognises new broadcasts among the datagrams that no session claims."""
+
+import logging
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from weakref import WeakSet
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener, sort
+from netfec.errors import PeerError, UsageError
+from netfec.protocol.broadcast.group_member import GroupMember
+from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
+from netfec.protocol.broadcast.salvage import Salvage
+from netfec.protocol.broadcast.spool import SpoolFile
+from netfec.protocol.options import Options
+from netfec.protocol.wire.datagram import without_crc
+from netfec.protocol.wire.fields import MalformedError
+from netfec.protocol.wire.preamble import Preamble, Prefix
+from netfec.protocol.wire.writer import Path
+
+MAX_BROADCASTS = 32
+_STALE = 3.0  # three keep-alives: a broadcast this silent gives up its place to a new one
+_REMEMBERED = 1 << 16  # finished broadcasts, whose late or replayed datagrams are ignored
+_WARN_EVERY = 10.0
+_log = logging.getLogger("netfec")
+
+BroadcastReceiver = OneWayReceiver | GroupMember
+
+
+def first_opener(prefix: Prefix, key: bytes | None, datagram: bytes, path: Path) -> Opener:
+    """An opener that has taken this datagram. Raises MalformedError if it is not sound."""
+    opener, batch = prefix.opener(key), Datagrams()
+    batch.append(datagram, path)
+    if not sort(batch, {opener.label: opener})[0]:
+        raise MalformedError("the check does not hold")
+    return opener
+
+
+class BroadcastAcceptor:
+    def __init__(
+        self, options: Options, store: SpoolFile, salvage: Salvage, entropy: Callable[[int], bytes]
+    ) -> None:
+        self.refused = 0
+        self._options = options
+        self._store = store
+        self._salvage = salvage
+        self._entropy = entropy
+        self._receivers: WeakSet[BroadcastReceiver] = WeakSet()
+        self._known: OrderedDict[bytes, None] = OrderedDict()
+        self._warned_at = -math.inf
+        self._unreadable = b""
+
+    def accept(self, datagram: bytes, path: Path, now: float) -> BroadcastReceiver | None:
+        """The session for a broadcast of which this is the first sound datagram."""
+        prefix = Prefix.parse(datagram)
+        if prefix.whole in self._known:
+            return None
+        try:
+            opener, preamble = self._open(prefix, datagram, path), Preamble.parse(prefix.content)
+            receiver = self._receiver(preamble, opener, now)
+            self._make_place(now)
+        except UsageError as error:
+            self._turn_away(prefix, path, now, str(error))
+            return None
+        self._known[prefix.whole] = None
+        if len(self._known) > _REMEMBERED:
+            self._known.popitem(last=False)
+        self._receivers.add(receiver)
+        return receiver
+
+    def _receiver(self, preamble: Preamble, opener: Opener, now: float) -> BroadcastReceiver:
+        if preamble.passes:
+            return OneWayReceiver(self._options, preamble, opener, self._store, self._salvage, now)
+        return GroupMember(self._options, preamble, opener, self._entropy, now)
+
+    def _open(self, prefix: Prefix, datagram: bytes, path: Path) -> Opener:
+        key = self._options.key
+        if not prefix.keyed:
+            without_crc(datagram)
+        if prefix.keyed != (key is not None):
+            raise UsageError("it has a key, and we have none" if prefix.keyed else "it has no key")
+        try:
+            return first_opener(prefix, key, datagram, path)
+        except MalformedError:
+            raise UsageError("its key probably differs from ours") from None
+
+    def _make_place(self, now: float) -> None:
+        live = [receiver for receiver in self._receivers if not receiver.done]
+        if len(live) >= MAX_BROADCASTS:
+            quietest = min(live, key=lambda receiver: receiver.heard_at)
+            if now - quietest.heard_at < _STALE:
+                raise UsageError(f"{MAX_BROADCASTS} others are under way")
+            quietest.fail(PeerError(f"{quietest.path} fell silent while other broadcasts waited"))
+
+    def _turn_away(self, prefix: Prefix, path: Path, now: float, reason: str) -> None:
+        """Warn at the second datagram of a broadcast: one alone may be junk."""
+        self.refused += 1
+        if prefix.whole == self._unreadable and now >= self._warned_at + _WARN_EVERY:
+            self._warned_at = now
+            _log.warning("cannot take the broadcast from %s: %s", path, reason)
+        self._unreadable = prefix.whole

@@ -1,0 +1,197 @@
+"""The sender of a broadcast whose receivers give feedback.
+
+It invites until enough members have answered, sends to all at the pace of the slowest, and ends
+with each member's verdict. All that it sends goes to the group; members answer it alone.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener
+from netfec.errors import PeerError, PeerTimeoutError
+from netfec.protocol.congestion.pacing import RateLimiter, member_share
+from netfec.protocol.options import Options
+from netfec.protocol.session.base import Session
+from netfec.protocol.session.closing import ClosingFrame
+from netfec.protocol.session.reporting import patience
+from netfec.protocol.stats import Stats
+from netfec.protocol.transfer.outbox import Outbox
+from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
+from netfec.protocol.wire.datagram import ID_SIZE, LABEL_SIZE
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.frames import INVITATION, Frame, pack_abort, pack_close, parse_abort
+from netfec.protocol.wire.preamble import start_broadcast
+from netfec.protocol.wire.writer import DatagramWriter, Path
+
+_CALL_EVERY = 0.1
+_KEEP_ALIVE = 1.0
+_KEEP_ALIVE_BYTES = 500  # between two at least, or on a slow path they would leave no room for data
+_GUESSED_ROUND_TRIP = 0.05
+
+
+@dataclass(slots=True)
+class _Member:
+    seat: int
+    name: str
+    heard_at: float
+    closed_at: int | None = None  # the position that it had reached when it closed
+    failure: str | None = None
+
+    @property
+    def present(self) -> bool:
+        return self.closed_at is None and self.failure is None
+
+
+class GroupSender(Session):
+    def __init__(
+        self,
+        options: Options,
+        path: Path,
+        receivers: int,
+        entropy: Callable[[int], bytes],
+        now: float,
+    ) -> None:
+        super().__init__(options, path, now)
+        size = options.datagram_size
+        sealer, symbol_size = start_broadcast(options.scheme, 0, size, options.key, entropy)
+        self.identifier = sealer.prefix[1:LABEL_SIZE]
+        self.outbox: Outbox = Outbox(options.scheme, symbol_size)
+        self.established = False
+        self._writer = DatagramWriter(sealer, path, size, options.ip_headers)
+        budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
+        self._invitation = bytes([Frame.INVITE]) + INVITATION.pack(budget, receivers)
+        share = RateLimiter(member_share(budget, receivers)).bytes_per_second
+        self._sender = Sender(
+            options, self._writer, self.outbox, receivers, _GUESSED_ROUND_TRIP, share, now
+        )
+        self._timeout = patience(options.timeout, share)
+        self._seats = receivers
+        self._members: dict[Opener, _Member] = {}
+        self._releases: set[bytes] = set()
+        self._farewell: ClosingFrame | None = None
+        self._began = now
+        self._called_at = self._checked_at = -math.inf
+
+    @property
+    def flushed(self) -> bool:
+        return self._sender.window.flushed and self.error is None
+
+    def admit(self, opener: Opener, now: float) -> None:
+        name = str(opener.path)
+        if any(member.name == name for member in self._members.values()):
+            name += f" ({len(self._members) + 1})"
+        self._members[opener] = _Member(len(self._members), name, now)
+        self.established = len(self._members) == self._seats
+
+    def stats(self) -> Stats:
+        counters = self._counters(self._writer, *self._members) | self._sender.counters()
+        counters["malformed"] += self._sender.window.bad_reports
+        return Stats(scheme=self.options.scheme.name, **counters)
+
+    def transmit(self, now: float, out: Datagrams) -> float:
+        while self._releases:
+            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), copies=2)
+        if self._farewell is not None and not self.done:
+            if now >= self._farewell.due_at:
+                self._farewell.send(self._writer, out, now)
+            self.done = self._farewell.exhausted
+            return self._farewell.due_at
+        if now >= self._checked_at + _CALL_EVERY and not self.done:
+            self._check_members(now)
+        if self.established and not self._sender.paths and not self.done:
+            self._conclude()
+        if self.done:
+            return math.inf
+        # Its idle turns tell the sender that the pace of invitations is not the path's.
+        deadline = self._sender.transmit(now, out, MAX_BATCH if self.established else 0)
+        deadline = deadline if self.established else math.inf
+        deadline = min(deadline, self._call(now, out))
+        self._sender.account(now)
+        return deadline
+
+    def _call(self, now: float, out: Datagrams) -> float:
+        """Invite, ask for verdicts, or keep the members' timeouts and ours from running out."""
+        window = self._sender.window
+        urgent = not self.established or (self.closing and window.flushed)
+        quiet = max(_KEEP_ALIVE, _KEEP_ALIVE_BYTES / self._sender.control.capacity)
+        wait = _CALL_EVERY if urgent else min(quiet, self._timeout / 20)
+        if now >= self._called_at + wait:
+            self._called_at = now
+            if not self.established:
+                self._writer.control(out, self._invitation)
+            elif urgent:
+                self._writer.control(out, pack_close(Frame.CLOSE, window.end, 0))
+            else:
+                self._sender.ping(now, out)
+        return self._called_at + wait
+
+    def _check_members(self, now: float) -> None:
+        self._checked_at = now
+        if not self.established:
+            if now >= self._began + self._timeout:
+                self._begin_short()
+            return
+        for member in [each for each in self._members.values() if each.present]:
+            if now >= member.heard_at + self._timeout:
+                self._dismiss(member, f"fell silent for {self._timeout:g} s")
+            elif now >= self._sender.stalls_at(member.seat, 1.5 * self._timeout):
+                self._dismiss(member, stall_reason(1.5 * self._timeout, self.options.mtu))
+
+    def _begin_short(self) -> None:
+        if not self._members:
+            hint = "is netfec listening there, with the same key, and on the right --interface?"
+            self.fail(
+                PeerTimeoutError(f"no answer from {self.path} in {self._timeout:g} s: {hint}")
+            )
+            return
+        self.established = True
+        for seat in range(len(self._members), self._seats):
+            self.verdicts[f"receiver {seat + 1} of {self._seats}"] = "never joined"
+            self._sender.drop(seat)
+
+    def _dismiss(self, member: _Member, failure: str) -> None:
+        member.failure = self.verdicts[member.name] = failure
+        self._sender.drop(member.seat)
+
+    def _conclude(self) -> None:
+        """Nobody is left. A member that closed is only known to have it all once we close too."""
+        closed = [member for member in self._members.values() if member.closed_at is not None]
+        whole = math.inf if self.outbox.queue.size else self._sender.window.end
+        if not self.closing and any(member.closed_at == whole for member in closed):
+            return
+        for member in closed:
+            early = member.closed_at is not None and member.closed_at < whole
+            self.verdicts[member.name] = "closed before it had everything" if early else None
+        failures = [f"{name} {why}" for name, why in self.verdicts.items() if why]
+        if failures:
+            summary = f"{len(failures)} of {self._seats} receivers did not get it all"
+            self.error = PeerError(f"{summary}: {'; '.join(failures)}")
+        self.done = True
+
+    def _abort(self, reason: str) -> None:
+        self._farewell = ClosingFrame(
+            pack_abort(reason), self._sender.control.slowest.round_trip, frugal=False
+        )
+
+    def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
+        member, window = self._members[opener], self._sender.window
+        member.heard_at = now
+        if frame[0] in (Frame.CLOSE, Frame.ABORT):
+            self._releases.add(opener.prefix[1 : 1 + ID_SIZE])
+        if not member.present:
+            return
+        match frame[0]:
+            case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK:
+                self._sender.on_feedback(member.seat, number, frame, now)
+            case Frame.CLOSE:
+                reader = FieldReader(frame, 1)
+                reader.position(0)
+                member.closed_at = min(reader.position(window.base), window.end)
+                window.advance(member.seat, member.closed_at)
+                self._sender.drop(member.seat)
+            case Frame.ABORT:
+                self._dismiss(member, f"gave up: {parse_abort(frame)}")
+            case _:
+                raise MalformedError("an unexpected frame")

@@ -1,0 +1,256 @@
+"""The receiver of a broadcast with no feedback. It sends nothing at all.
+
+Blocks are read in order. One that is incomplete is waited for until the sender says that no more of
+it will come; then what arrived of it is read, and the holes are reported as gaps. Blocks beyond
+MEMORY_BYTES wait on the shelf, so a late joiner can collect a long transfer over several passes.
+"""
+
+import math
+import operator
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+from netfec._native.block import Symbols
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener, Run
+from netfec.errors import NetfecError, PeerError, PeerTimeoutError
+from netfec.protocol.broadcast.salvage import Salvage
+from netfec.protocol.broadcast.spool import Spool, SpoolFile
+from netfec.protocol.options import Options
+from netfec.protocol.session.base import Session
+from netfec.protocol.stats import Stats
+from netfec.protocol.transfer.inbox import Inbox
+from netfec.protocol.transfer.incoming import Incoming, first_block
+from netfec.protocol.transfer.outbox import block_capacity
+from netfec.protocol.wire import limits
+from netfec.protocol.wire.fields import FieldReader, MalformedError, expand, position
+from netfec.protocol.wire.frames import Frame, parse_abort
+from netfec.protocol.wire.limits import WINDOW_BLOCKS
+from netfec.protocol.wire.preamble import Preamble
+
+MEMORY_BYTES = 24 << 20  # a group of interleaved blocks, and half as much again
+_STRAGGLERS = 0.5  # how long a symbol may trail the news that its block is over
+
+
+class _Held:
+    """A block in memory, and the symbols that the shelf would need to rebuild it."""
+
+    def __init__(self, incoming: Incoming) -> None:
+        self.incoming = incoming
+        self.unshelved: list[tuple[int, bytes]] = []
+
+
+class OneWayReceiver(Session):
+    def __init__(
+        self,
+        options: Options,
+        preamble: Preamble,
+        opener: Opener,
+        store: SpoolFile,
+        salvage: Salvage,
+        now: float,
+    ) -> None:
+        super().__init__(options, opener.path, now)
+        self.opener = opener
+        self.inbox: Inbox = Inbox(options.max_message_size)
+        self._salvage = salvage
+        self._salvaged_before = salvage.counts()
+        self._preamble = preamble
+        self._capacity = block_capacity(preamble.scheme, preamble.symbol_size)
+        self._held: OrderedDict[int, _Held] = OrderedDict()
+        self._memory = 0
+        self._shelf = Spool(store)
+        self._whole: set[int] = set()  # on the shelf, and complete
+        self._cursor = self._latest = limits.FIRST_NUMBER
+        self._index = 0  # how far the cursor's block has been read
+        self._frontier = limits.FIRST_NUMBER  # before it, blocks are read whether whole or not
+        self._news: list[tuple[int, float]] = []  # frontiers, and when each takes effect
+        self._total: int | None = None
+        self._first_datagram = opener.highest
+        self._silence: PeerError | None = None
+
+    @property
+    def loss(self) -> float:
+        return max(
+            0.0, 1 - self.opener.datagrams / (self.opener.highest - self._first_datagram + 1)
+        )
+
+    def stats(self) -> Stats:
+        groups, packets = map(operator.sub, self._salvage.counts(), self._salvaged_before)
+        counters = self._counters(None, self.opener)
+        counters |= {"groups_salvaged": groups, "packets_salvaged": packets}
+        return Stats(scheme=self._preamble.scheme.name, loss=self.loss, **counters)
+
+    def transmit(self, now: float, out: Datagrams) -> float:
+        timeout = self.options.timeout
+        if now >= self.heard_at + timeout and self._total is None and not self.done:
+            silence = f"nothing has come from {self.path} for {timeout:g} s"
+            self._end_badly(PeerTimeoutError(f"{silence} (loss until then: {self.loss:.1%})"))
+        if self._news and self._news[0][1] <= now and self._salvage.running:
+            self._news[0] = self._news[0][0], now + _STRAGGLERS / 4
+        while self._news and self._news[0][1] <= now:
+            self._frontier = max(self._frontier, self._news.pop(0)[0])
+        self.done |= self.closing
+        if not self.done:
+            self._guarded(self._make_room)
+        if self.done:
+            self._held.clear()
+            self._shelf.close()
+            return math.inf
+        waiting = self.heard_at + timeout if self._total is None else math.inf
+        return min(waiting, self._news[0][1] if self._news else math.inf)
+
+    def _hear(self, opener: Opener, now: float) -> None:
+        if self.done:
+            return
+        for run in opener.runs:
+            try:
+                self._absorb(run)
+            except MalformedError:
+                self.malformed += len(run)
+        super()._hear(opener, now)
+        self._make_room()
+        while len(self._held) > WINDOW_BLOCKS or (self._memory > MEMORY_BYTES and self._held):
+            self._evict()
+
+    def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
+        if frame[0] == Frame.ABORT:
+            self._end_badly(PeerError(f"{self.path} gave up: {parse_abort(frame)}"))
+        elif frame[0] in (Frame.PROGRESS, Frame.END):
+            frontier = self._expand(int.from_bytes(FieldReader(frame, 1).take(4)))
+            if frontier > (self._news[-1][0] if self._news else self._frontier):
+                self._news[WINDOW_BLOCKS:] = []
+                self._news.append((frontier, now + _STRAGGLERS))
+            if frame[0] == Frame.END:
+                self._total = max(frontier, self._frontier)
+        else:
+            raise MalformedError("an unexpected frame")
+
+    def _end_badly(self, error: PeerError) -> None:
+        """Read what has come, tell of what has not, and then fail."""
+        if self._total is None:
+            self._silence, self._news = error, []
+            self._total = self._frontier = max(
+                self._cursor, self._latest + bool(self.opener.symbols)
+            )
+
+    def _expand(self, low_bits: int) -> int:
+        """No block precedes the first, however late we join."""
+        return expand(low_bits, max(self._latest, limits.FIRST_NUMBER + (1 << 31)))
+
+    def _absorb(self, run: Run) -> None:
+        number = self._expand(run.block)
+        if number < self._cursor or number in self._whole:
+            return
+        if not run.sealed:
+            raise MalformedError("a broadcast has no open blocks")
+        held = self._fetch(number) or self._hold(number, run)
+        self._latest = max(self._latest, number)
+        self._held.move_to_end(number)
+        block = held.incoming.block
+        if not block.complete:
+            held.incoming.absorb(run, sealed=True)
+            if block.complete:
+                held.unshelved = []
+            elif self._preamble.passes > 1:
+                longest = self._preamble.scheme.tag_size + block.symbol_size
+                wanted = islice(run, 2 * block.count - len(held.unshelved))
+                held.unshelved += [(name, symbol[:longest]) for name, symbol in wanted]
+
+    def _fetch(self, number: int) -> _Held | None:
+        """A block from memory or from the shelf."""
+        if number not in self._held:
+            with self._shelving():
+                for symbols in self._shelf.get(number):
+                    held = self._held.get(number) or self._hold(number, symbols)
+                    held.incoming.absorb(symbols, sealed=True)
+        return self._held.get(number)
+
+    def _hold(self, number: int, first: Symbols) -> _Held:
+        scheme, size = self._preamble.scheme, self._preamble.symbol_size
+        block = first_block(first.cover, True, scheme, self._capacity, size)
+        held = self._held[number] = _Held(Incoming(number, scheme, block))
+        self._memory += held.incoming.size
+        return held
+
+    def _release(self, number: int) -> _Held:
+        held = self._held.pop(number)
+        self._memory -= held.incoming.size
+        return held
+
+    def _evict(self) -> None:
+        number = next(iter(self._held))
+        held = self._release(number)
+        block = held.incoming.block
+        symbols = held.unshelved
+        if block.complete or self._preamble.passes == 1:
+            runs = block.known_runs(0, block.count)
+            symbols = [source for run in runs for source in block.sources(*run)]
+            self._shelf.discard(number)
+        if symbols:
+            with self._shelving():
+                self._shelf.put(number, block.count, symbols)
+        if block.complete:
+            self._whole.add(number)
+
+    @contextmanager
+    def _shelving(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.fail(NetfecError(f"cannot keep early blocks of the broadcast on disk: {error}"))
+
+    @property
+    def _behind(self) -> bool:
+        return not self.done
+
+    def _make_room(self) -> None:
+        while not self.inbox.full and not self.done:
+            number, held = self._cursor, self._held.get(self._cursor)
+            if (
+                number in self._whole
+                or number < self._frontier
+                or (held and held.incoming.block.complete)
+            ):
+                self._read(number)
+                continue
+            if self._total is not None and number >= self._total:
+                self.error, self.ended, self.done = self._silence, self._silence is None, True
+                self.wake()
+            elif held and (ready := held.incoming.block.prefix - self._index) > 0:
+                self.inbox.read(held.incoming.block, number, self._index, ready)
+                self._index += ready
+            return
+
+    def _read(self, number: int) -> None:
+        nth, read = number - limits.FIRST_NUMBER + 1, self._index
+        self._cursor, self._index = number + 1, 0
+        if self._fetch(number) is None:
+            ahead = min(self._frontier, self._shelf.first(self._frontier), *self._held)
+            self._cursor = max(self._cursor, ahead)
+            count = self._cursor - number
+            blocks = f"block {nth}" if count == 1 else f"blocks {nth} to {nth + count - 1}"
+            self.inbox.report_gap(f"nothing arrived of {blocks}; {self._seen()}")
+        else:
+            block = self._release(number).incoming.block
+            lacking = f"{block.count - block.known_count} of its {block.count} symbols"
+            for first, count in [*block.known_runs(read, block.count), (block.count, 0)]:
+                if first > read:
+                    self.inbox.report_gap(f"block {nth} lacks {lacking}; {self._seen()}")
+                self.inbox.read(block, number, first, count)
+                read = first + count
+            self._shelf.discard(number)
+            self._whole.discard(number)
+        self.inbox.forget(position(self._cursor))
+
+    def _seen(self) -> str:
+        if self._silence is not None:
+            return str(self._silence)
+        late = "we joined after the start, and since then " if self._joined_late else ""
+        return f"{late}{self.loss:.1%} of the datagrams were lost"
+
+    @property
+    def _joined_late(self) -> bool:
+        return self._first_datagram - limits.FIRST_NUMBER > 64

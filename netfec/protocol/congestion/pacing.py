@@ -1,0 +1,65 @@
+"""When bytes may leave: a token bucket for data, and a hard cap for feedback."""
+
+import math
+
+# Timers are good to about a millisecond, so that is the least worth sleeping.
+QUANTUM = 0.001
+# What a late timer may catch up on. Longer bursts would overflow shallow queues.
+BURST = 0.005
+TYPICAL_FEEDBACK = 90  # bytes of IP packet
+
+
+class Pacer:
+    """A token bucket in bytes. A datagram may leave whenever the bucket is not in debt."""
+
+    def __init__(self, datagram_size: int, now: float) -> None:
+        self._size = datagram_size
+        self._tokens = 0.0
+        self._rate = 1.0
+        self._filled_at = now
+
+    def allowance(self, now: float, rate: float) -> int:
+        """How many full datagrams may leave now, at `rate` bytes a second."""
+        # A message and its repair leave together, unless the link is too slow to queue them.
+        depth = max(rate * BURST, min(3 * self._size, rate * 10 * BURST))
+        self._tokens = min(depth, self._tokens + (now - self._filled_at) * rate)
+        self._rate, self._filled_at = rate, now
+        return math.floor(self._tokens / self._size) + 1 if self._tokens >= 0 else 0
+
+    def spend(self, size: int) -> None:
+        self._tokens -= size
+
+    @property
+    def ready_at(self) -> float:
+        if self._tokens >= 0:
+            return self._filled_at
+        return self._filled_at + max(QUANTUM, -self._tokens / self._rate + 1e-6)
+
+
+def member_share(total: float, members: int) -> float:
+    """Each group member's part of a budget, in bit/s.
+
+    Members share no clock, so by chance some seconds get more of their datagrams than others. The
+    shares leave room for four standard deviations of that, up to half the budget.
+    """
+    bunching = 2 * math.sqrt(members - 1) * TYPICAL_FEEDBACK * 8
+    return max(total - bunching, total / 2) / members
+
+
+class RateLimiter:
+    """Caps a rate: each datagram is followed by the silence that pays for it."""
+
+    # So that a meter that starts at one of our datagrams, or sees them bunched, reads under it.
+    _MARGIN = 0.95
+
+    def __init__(self, bits_per_second: float | None) -> None:
+        self.bytes_per_second = bits_per_second / 8 * self._MARGIN if bits_per_second else math.inf
+        self.free_at = -math.inf
+
+    @property
+    def limited(self) -> bool:
+        return self.bytes_per_second < math.inf
+
+    def spend(self, size: float, now: float) -> None:
+        if self.limited:
+            self.free_at = max(self.free_at, now) + size / self.bytes_per_second

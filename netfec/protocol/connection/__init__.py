@@ -1,0 +1,1 @@
+"""Two-way connections, from the handshake to the close."""

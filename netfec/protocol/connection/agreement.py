@@ -1,0 +1,88 @@
+"""From the terms of both ends to the connection that results."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from netfec._native.framing import Opener, Sealer
+from netfec.errors import UsageError
+from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.connection.connection import Connection
+from netfec.protocol.options import Options
+from netfec.protocol.wire import limits
+from netfec.protocol.wire.datagram import LABEL_SIZE, SYMBOL_HEADER, Kind, label
+from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
+from netfec.protocol.wire.terms import Terms
+from netfec.protocol.wire.writer import DatagramWriter, Path
+
+_NUMBER_SIZE = 4
+_MOST_OVERHEAD = LABEL_SIZE + _NUMBER_SIZE + SYMBOL_HEADER + 16
+
+
+def offer(options: Options) -> Terms:
+    """This end's terms. Raises UsageError if its scheme does not fit its mtu."""
+    budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
+    size, limit = options.datagram_size, options.max_message_size
+    terms = Terms(options.ordered, size, limit, budget, options.socket_buffer, options.scheme)
+    return fitting(terms, options)
+
+
+def fitting(terms: Terms, options: Options) -> Terms:
+    """These terms, or UsageError if either end's scheme leaves no room in the datagrams."""
+    room = min(terms.datagram_size, options.datagram_size) - _MOST_OVERHEAD
+    for scheme in (terms.scheme, options.scheme):
+        if room - scheme.tag_size < MIN_SYMBOL_SIZE:
+            raise UsageError(f"the blocks of {scheme.name} are too long for so small an mtu")
+    return terms
+
+
+class Agreement(NamedTuple):
+    """A finished handshake, as one end sees it."""
+
+    options: Options
+    peer: Terms
+    path: Path
+    sealer: Sealer
+    opener: Opener
+    budget: RateLimiter
+
+    @classmethod
+    def reach(
+        cls,
+        options: Options,
+        peer: Terms,
+        path: Path,
+        identifier: bytes,
+        ciphers: tuple[AESGCM, AESGCM] | None,
+        client: bool,
+    ) -> Self:
+        """`ciphers` are those from the client and from the server."""
+        ways = zip((Kind.FROM_CLIENT, Kind.FROM_SERVER), ciphers or (None, None), strict=True)
+        framings = [(label(kind, identifier), _NUMBER_SIZE, cipher) for kind, cipher in ways]
+        out, back = framings if client else reversed(framings)
+        sealer, opener = Sealer(*out, limits.FIRST_NUMBER), Opener(*back, limits.FIRST_NUMBER)
+        budget = min(filter(None, (peer.feedback_budget, options.feedback_budget)), default=None)
+        return cls(options, peer, path, sealer, opener, RateLimiter(budget))
+
+    def connection(
+        self, round_trip: float, entropy: Callable[[int], bytes] | None, now: float
+    ) -> Connection:
+        options = replace(self.options, ordered=self.options.ordered and self.peer.ordered)
+        size = min(options.datagram_size, self.peer.datagram_size)
+        peer = self.peer
+        writer = DatagramWriter(
+            self.sealer, self.path, size, options.ip_headers, peer.socket_buffer
+        )
+        return Connection(
+            options,
+            writer,
+            self.opener,
+            peer.scheme,
+            peer.max_message_size,
+            self.budget,
+            round_trip,
+            entropy,
+            now,
+        )

@@ -1,0 +1,205 @@
+"""An established two-way connection: a sender and a receiver on one writer, until it closes."""
+
+import math
+from collections.abc import Callable
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener
+from netfec.errors import PeerError, PeerTimeoutError
+from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.options import Options
+from netfec.protocol.session.reporting import ReportingSession
+from netfec.protocol.stats import Stats
+from netfec.protocol.transfer.outbox import Outbox
+from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
+from netfec.protocol.wire.datagram import symbol_size, wire_bytes
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.frames import Frame, pack_close
+from netfec.protocol.wire.writer import DatagramWriter
+from netfec.schemes.base import Scheme
+
+# An end that has taken this many times what it sent is a receiver: all it sends is feedback.
+_RECEIVER_RATIO = 8
+# So is one that has only answered its peer, in fewer bytes than this: the data may be yet to come.
+_SHORT_ANSWERS = 1024
+_KEEP_ALIVE_TRIES = 60  # in the last two thirds of the timeout
+_TOKEN_SIZE = 8
+
+
+class Connection(ReportingSession):
+    two_way = True
+
+    def __init__(
+        self,
+        options: Options,
+        writer: DatagramWriter,
+        opener: Opener,
+        peer_scheme: Scheme,
+        peer_limit: int,
+        budget: RateLimiter,
+        round_trip: float,
+        entropy: Callable[[int], bytes] | None,
+        now: float,
+    ) -> None:
+        """A server passes `entropy`, for the tokens with which it follows a client that moves."""
+        peer_symbols = symbol_size(peer_scheme, writer.datagram_size, opener)
+        super().__init__(
+            options, writer, opener, peer_scheme, peer_symbols, budget, round_trip, now
+        )
+        own_symbols = symbol_size(options.scheme, writer.datagram_size, writer.sealer)
+        self.outbox: Outbox = Outbox(options.scheme, own_symbols)
+        self.max_message_size = min(options.max_message_size, peer_limit)
+        self._sender = Sender(
+            options, writer, self.outbox, 1, round_trip, budget.bytes_per_second, now
+        )
+        self._entropy = entropy
+        self._token = b""
+        self._received_before = 0
+        self._response: bytes | None = None
+        self._probed_at = -math.inf
+        self._datas_turn = True
+        self._spoke_first = False
+
+    @property
+    def flushed(self) -> bool:
+        return self._sender.window.flushed
+
+    def send(self, message: bytes, expiry: float | None = None) -> None:
+        self._spoke_first |= not self.inbox.messages
+        super().send(message, expiry)
+
+    def stats(self) -> Stats:
+        counters = self._counters(self._writer, self.opener) | self._sender.counters()
+        counters["malformed"] += self._sender.window.bad_reports
+        receiving = counters["symbols_received"] > counters["symbols_sent"]
+        return Stats(scheme=(self._scheme if receiving else self.options.scheme).name, **counters)
+
+    def on_reset(self, now: float) -> None:
+        """Anyone on the path could forge a reset, so it counts only once the peer is quiet."""
+        if self._farewell is not None:
+            self._farewell, self.done = None, True
+        elif now - self.heard_at > max(1.0, 4 * self._sender.control.slowest.round_trip):
+            self.fail(PeerError(f"{self.path} no longer knows this connection: has it restarted?"))
+
+    def transmit(self, now: float, out: Datagrams) -> float:
+        self._round_trip = self._sender.control.slowest.round_trip
+        if self.closing and self.flushed and not (self.done or self._farewell):
+            self._say(self._positions(Frame.CLOSE))
+        if self._farewell is not None:
+            return self._part(self._farewell, now, out)
+        if self.done or self._silent(now):
+            return math.inf
+        stalls_at = self._sender.stalls_at(0, self._timeout)
+        if now >= stalls_at and now - self.heard_at < self._timeout / 2:
+            reason = stall_reason(
+                self._timeout, self._writer.datagram_size + self._writer.ip_headers
+            )
+            self.abort("its data does not get through: the path may need a lower --mtu")
+            self.error = PeerTimeoutError(f"{self.path} {reason}")
+            return now
+        deadline = min(self._probe(now, out), self._exchange(now, out))
+        self._sender.account(now)
+        return min(
+            deadline, self.heard_at + self._timeout, stalls_at if now < stalls_at else deadline
+        )
+
+    @property
+    def _receiving(self) -> bool:
+        sent = self.outbox.queue.pushed_bytes
+        answering = not self._spoke_first and sent < _SHORT_ANSWERS
+        return answering or _RECEIVER_RATIO * sent < self.inbox.bytes_taken
+
+    def _exchange(self, now: float, out: Datagrams) -> float:
+        budget, writer = self._budget, self._writer
+        if not (budget.limited and self._receiving):
+            return min(self._report(now, out), self._send(now, out, MAX_BATCH))
+        # Its few messages and its feedback take turns at the budget.
+        if now < budget.free_at:
+            return budget.free_at
+        if not self._datas_turn:
+            self._report(now, out)
+        before = writer.bytes_sent
+        sends_at = self._send(now, out, 1) if now >= budget.free_at else now
+        budget.spend(writer.bytes_sent - before, now)
+        self._datas_turn = writer.bytes_sent == before
+        return min(self._report(now, out), max(sends_at, budget.free_at))
+
+    def _send(self, now: float, out: Datagrams, limit: int) -> float:
+        size = self._writer.datagram_size + self._writer.ip_headers
+        limit = int(min(limit, self._allowance / size))
+        return self._sender.transmit(now, out, limit) if limit > 0 else math.inf
+
+    def _probe(self, now: float, out: Datagrams) -> float:
+        """Check on a server that has not yet spoken, on a new address, or after a silence."""
+        quick = max(self._round_trip / 2, 0.02, self._sender.feedback_gap)
+        if self._response is not None:
+            due_at = -math.inf
+        elif self._token or not self.opener.datagrams:
+            due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
+        else:
+            wait = max(self._timeout / 1.5 / _KEEP_ALIVE_TRIES, quick)
+            due_at = max(self.heard_at + self._timeout / 3, self._probed_at + wait)
+        due_at = max(due_at, self._budget.free_at)
+        if now < due_at:
+            return due_at
+        if (
+            self._allowance
+            < self._writer.sealer.overhead + self._writer.ip_headers + 1 + _TOKEN_SIZE
+        ):
+            return math.inf
+        before = self._writer.bytes_sent
+        if self._response is not None:
+            self._writer.control(out, bytes([Frame.RESPONSE]) + self._response)
+        elif self._token:
+            self._writer.control(out, bytes([Frame.CHALLENGE]) + self._token)
+        else:
+            self._sender.ping(now, out)
+        self._budget.spend(self._writer.bytes_sent - before, now)
+        self._response, self._probed_at = None, now
+        return now + quick
+
+    def _hear(self, opener: Opener, now: float) -> None:
+        if self._entropy is not None and opener.path != self.path:
+            self.path = self._writer.path = opener.path
+            self._token, self._probed_at = self._entropy(_TOKEN_SIZE), -math.inf
+            self._unproven_since = self._received_before, self._writer.bytes_sent
+        self._received_before = wire_bytes(opener, self._writer.ip_headers)
+        super()._hear(opener, now)
+
+    def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
+        match frame[0]:
+            case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK:
+                self._sender.on_feedback(0, number, frame, now)
+            case Frame.CLOSE | Frame.CLOSED:
+                self._on_close(frame)
+            case Frame.CHALLENGE:
+                self._response = FieldReader(frame, 1).take(_TOKEN_SIZE)
+            case Frame.RESPONSE:
+                if frame[1:] == self._token:
+                    self._token, self._unproven_since = b"", None
+            case _:
+                super()._on_frame(opener, number, frame, now)
+
+    def _on_close(self, frame: bytes) -> None:
+        window, reader = self._sender.window, FieldReader(frame, 1)
+        sent, received = reader.position(self._receiver.window.base), reader.position(window.base)
+        if received > max(window.end, window.horizon):
+            raise MalformedError("the peer has more than was sent")
+        if frame[0] == Frame.CLOSED and self._farewell is None and not self.done:
+            raise MalformedError("an answer to no question")
+        window.advance(0, received)
+        if frame[0] == Frame.CLOSED:
+            self._farewell, self.done = None, True
+        elif self.error is None:
+            if sent > self._receiver.window.base:
+                self.error = PeerError(f"{self.path} closed before all its data had arrived")
+            self.ended = True
+            self._say(self._positions(Frame.CLOSED), answer=True)
+
+    def _on_abort(self, error: PeerError) -> None:
+        if not (self.ended or self.done):
+            self.error = self.error or error
+        self._say(self._positions(Frame.CLOSED), answer=True)
+
+    def _positions(self, kind: Frame) -> bytes:
+        return pack_close(kind, self._sender.window.end, self._receiver.window.base)

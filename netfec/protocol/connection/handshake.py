@@ -1,0 +1,229 @@
+"""HELLO and WELCOME: one round trip that agrees on terms, on keys and on the connection's id.
+
+The server picks the id. So the client's first datagram under it proves that the WELCOME reached
+the client's address, and only then does the server make a connection. When many handshakes are
+half open, the server first asks for a cookie, which costs it no memory.
+"""
+
+import hmac
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener
+from netfec.errors import PeerError, PeerTimeoutError, UsageError
+from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.connection.agreement import Agreement, fitting, offer
+from netfec.protocol.connection.connection import Connection
+from netfec.protocol.options import Options
+from netfec.protocol.session.base import Actor
+from netfec.protocol.wire.datagram import ID_SIZE, Kind, label, with_crc
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.keys import KEY_SIZE, Noise, WrongKeyError
+from netfec.protocol.wire.terms import Terms
+from netfec.protocol.wire.writer import Path
+
+MAX_HALF_OPEN = 2048
+COOKIES_FROM = 256
+_COOKIE_SIZE = 16
+_COOKIE_LIFE = 30.0
+_PROLOGUE = b"netfec 1"
+_FIRST_WAIT = 0.05
+_LONGEST_WAIT = 0.5
+# Attempts after even a satellite would have answered: many copies, to outlast a burst of loss.
+_INSISTENT = range(7, 13)
+
+
+class Refusal(IntEnum):
+    BUSY = 1
+    NEEDS_KEY = 2
+    HAS_NO_KEY = 3
+    WRONG_KEY = 4
+    SCHEME = 5
+
+
+_REFUSALS: dict[int, str] = {
+    Refusal.BUSY: "it has as many connections as it allows; try again later",
+    Refusal.NEEDS_KEY: "it needs a key, and we have none",
+    Refusal.HAS_NO_KEY: "it has no key, and we have one",
+    Refusal.WRONG_KEY: "the keys differ",
+    Refusal.SCHEME: "it cannot take this scheme with these parameters and its mtu",
+}
+
+
+class Dialer(Actor):
+    """The client's side. It is done when it has a `connection` or an `error`."""
+
+    def __init__(
+        self, options: Options, path: Path, entropy: Callable[[int], bytes], now: float
+    ) -> None:
+        super().__init__(path)
+        self.established = False
+        self.identifier = entropy(ID_SIZE)
+        self.connection: Connection | None = None
+        self._options = options
+        self._message = offer(options).pack()
+        self._noise = None
+        if options.key is not None:
+            self._noise = Noise(options.key, _PROLOGUE + self.identifier, entropy(KEY_SIZE))
+            self._message = self._noise.write(self._message)
+        self._budget = RateLimiter(options.feedback_budget)
+        self._cookie = bytes(_COOKIE_SIZE)
+        self._sent_at: dict[int, float] = {}
+        self._attempts = 0
+        self._due_at = now
+        self._gives_up_at = now + options.timeout
+
+    def transmit(self, now: float, out: Datagrams) -> float:
+        if not self.done and now >= self._gives_up_at:
+            self.fail(
+                PeerTimeoutError(
+                    f"no answer from {self.path} in {self._options.timeout:g} s: "
+                    "is netfec listening there, and does the path carry UDP both ways?"
+                )
+            )
+        if self.done:
+            return math.inf
+        if now >= self._due_at:
+            attempt = self._attempts % 256
+            head = label(Kind.HELLO, self.identifier) + bytes([attempt, self._noise is not None])
+            hello = with_crc(head + self._cookie + self._message)
+            copies = 8 if self._attempts in _INSISTENT else 2
+            for _ in range(1 if self._budget.limited else copies):
+                out.append(hello, self.path)
+            self._budget.spend(len(hello) + self._options.ip_headers, now)
+            self._sent_at[attempt] = now
+            wait = min(_FIRST_WAIT * 1.25 ** min(self._attempts, 32), _LONGEST_WAIT)
+            self._due_at = max(now + wait, self._budget.free_at)
+            self._attempts += 1
+        return min(self._due_at, self._gives_up_at)
+
+    def hear(self, kind: int, reader: FieldReader, now: float) -> None:
+        if kind == Kind.RETRY:
+            cookie = reader.take(_COOKIE_SIZE)
+            if cookie != self._cookie:
+                self._cookie, self._due_at = cookie, max(now, self._budget.free_at)
+        elif kind == Kind.REFUSE:
+            reason = _REFUSALS.get(reader.take(1)[0], "its reason is unknown to this version")
+            self.fail(PeerError(f"{self.path} refused the connection: {reason}"))
+        else:
+            self._welcomed(reader, now)
+
+    def _welcomed(self, reader: FieldReader, now: float) -> None:
+        sent_at, message = self._sent_at.get(reader.take(1)[0]), reader.rest()
+        if sent_at is None:
+            raise MalformedError("an answer to no HELLO")
+        try:
+            reader = FieldReader(self._noise.read(message) if self._noise else message)
+            identifier, terms = reader.take(ID_SIZE), fitting(Terms.parse(reader), self._options)
+        except WrongKeyError:
+            raise MalformedError("a WELCOME without our key") from None
+        except UsageError as error:
+            return self.fail(PeerError(f"{self.path} offers what we cannot take: {error}"))
+        ciphers = self._noise.split() if self._noise else None
+        agreement = Agreement.reach(self._options, terms, self.path, identifier, ciphers, True)
+        agreement.budget.free_at = self._budget.free_at
+        self.connection = agreement.connection(now - sent_at, None, now)
+        self.established = self.done = True
+        return None
+
+
+@dataclass(slots=True)
+class _HalfOpen:
+    agreement: Agreement
+    greeting: tuple[bytes, Path]
+    message: bytes
+    welcomed_at: float
+
+
+class Acceptor:
+    """The server's side. It lists each half-open handshake's opener in `openers`."""
+
+    def __init__(
+        self, options: Options, openers: dict[int, Opener], entropy: Callable[[int], bytes]
+    ) -> None:
+        self.refused = 0
+        self._options = options
+        self._terms = offer(options).pack()
+        self._openers = openers
+        self._entropy = entropy
+        self._secret = entropy(32)
+        self._by_greeting: OrderedDict[tuple[bytes, Path], _HalfOpen] = OrderedDict()
+        self._by_opener: dict[Opener, _HalfOpen] = {}
+
+    def __len__(self) -> int:
+        return len(self._by_greeting)
+
+    def answer(
+        self, client: bytes, reader: FieldReader, path: Path, busy: bool, now: float
+    ) -> bytes | None:
+        """The datagram that answers a HELLO."""
+        self.expire(now)
+        (attempt, keyed), cookie, message = reader.take(2), reader.take(_COOKIE_SIZE), reader.rest()
+        half_open = self._by_greeting.get((client, path))
+        if half_open is None:
+            if len(self) >= COOKIES_FROM:
+                cookies = [self._cookie(client, path, now - age) for age in (0, _COOKIE_LIFE)]
+                if not any(hmac.compare_digest(cookie, each) for each in cookies):
+                    return with_crc(label(Kind.RETRY, client) + cookies[0])
+            outcome = Refusal.BUSY if busy else self._greet(client, keyed, message, path, now)
+            if isinstance(outcome, Refusal):
+                self.refused += 1
+                return with_crc(label(Kind.REFUSE, client) + bytes([outcome]))
+            half_open = outcome
+        budget = half_open.agreement.budget
+        if now < budget.free_at:
+            return None
+        welcome = with_crc(label(Kind.WELCOME, client) + bytes([attempt]) + half_open.message)
+        budget.spend(len(welcome) + self._options.ip_headers, now)
+        return welcome
+
+    def complete(self, opener: Opener, now: float) -> Connection:
+        """The connection whose first datagram this opener has taken."""
+        half_open = self._by_opener.pop(opener)
+        del self._by_greeting[half_open.greeting]
+        return half_open.agreement.connection(now - half_open.welcomed_at, self._entropy, now)
+
+    def expire(self, now: float) -> float:
+        """Forget the handshakes that were never completed, and return when the next will be."""
+        while self._by_greeting:
+            oldest = next(iter(self._by_greeting.values()))
+            expiry = oldest.welcomed_at + self._options.timeout
+            if now < expiry and len(self) < MAX_HALF_OPEN:
+                return expiry
+            opener = oldest.agreement.opener
+            del self._by_greeting[oldest.greeting], self._by_opener[opener]
+            del self._openers[opener.label]
+        return math.inf
+
+    def _greet(
+        self, client: bytes, keyed: int, message: bytes, path: Path, now: float
+    ) -> _HalfOpen | Refusal:
+        key = self._options.key
+        if bool(keyed) != (key is not None):
+            return Refusal.HAS_NO_KEY if keyed else Refusal.NEEDS_KEY
+        noise = None if key is None else Noise(key, _PROLOGUE + client, self._entropy(KEY_SIZE))
+        identifier = self._entropy(ID_SIZE)
+        while int.from_bytes(label(Kind.FROM_CLIENT, identifier)) in self._openers:
+            identifier = self._entropy(ID_SIZE)
+        try:
+            terms = Terms.parse(FieldReader(noise.read(message) if noise else message))
+            fitting(terms, self._options)
+            reply = noise.write(identifier + self._terms) if noise else identifier + self._terms
+        except WrongKeyError:
+            return Refusal.WRONG_KEY
+        except UsageError:
+            return Refusal.SCHEME
+        ciphers = noise.split() if noise else None
+        agreement = Agreement.reach(self._options, terms, path, identifier, ciphers, False)
+        half_open = _HalfOpen(agreement, (client, path), reply, now)
+        self._by_greeting[client, path] = self._by_opener[agreement.opener] = half_open
+        self._openers[agreement.opener.label] = agreement.opener
+        return half_open
+
+    def _cookie(self, client: bytes, path: Path, time: float) -> bytes:
+        subject = client + f"{time // _COOKIE_LIFE} {path}".encode()
+        return hmac.digest(self._secret, subject, "sha256")[:_COOKIE_SIZE]

@@ -1,0 +1,1 @@
+"""What connections and broadcasts share: their states, their feedback and their endings."""

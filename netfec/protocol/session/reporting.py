@@ -1,0 +1,137 @@
+"""What the two kinds of session that give feedback share: a connection, and a member of a group."""
+
+import math
+from typing import Any
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Opener
+from netfec.errors import PeerError, PeerTimeoutError
+from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.options import Options
+from netfec.protocol.session.base import Session
+from netfec.protocol.session.closing import ClosingFrame
+from netfec.protocol.transfer.inbox import Inbox
+from netfec.protocol.transfer.receive_window import ReceiveWindow
+from netfec.protocol.transfer.receiver import Receiver
+from netfec.protocol.wire.datagram import wire_bytes
+from netfec.protocol.wire.fields import MalformedError
+from netfec.protocol.wire.frames import Frame, pack_abort, parse_abort
+from netfec.protocol.wire.writer import DatagramWriter
+from netfec.schemes.base import Scheme
+
+AMPLIFICATION = 3  # the most that an unproven address gets, for each byte that came from it
+# Under a small budget, the timeout is stretched to what this many bytes of feedback take.
+_PATIENCE_BYTES = 1500
+
+
+def patience(timeout: float, bytes_per_second: float) -> float:
+    return max(timeout, _PATIENCE_BYTES / bytes_per_second)
+
+
+class ReportingSession(Session):
+    def __init__(
+        self,
+        options: Options,
+        writer: DatagramWriter,
+        opener: Opener,
+        scheme: Scheme,
+        symbol_size: int,
+        budget: RateLimiter,
+        round_trip: float,
+        now: float,
+    ) -> None:
+        super().__init__(options, writer.path, now)
+        self.opener = opener
+        self.inbox: Inbox = Inbox(options.max_message_size)
+        window = ReceiveWindow(scheme, symbol_size, self.inbox, options.ordered)
+        self._receiver = Receiver(opener, window, round_trip, now)
+        self._scheme = scheme
+        self._writer = writer
+        self._budget = budget
+        self._round_trip = round_trip
+        self._farewell: ClosingFrame | None = None
+        # While the peer's address is unproven: the bytes received and sent before it appeared.
+        self._unproven_since: tuple[int, int] | None = None
+
+    @property
+    def _timeout(self) -> float:
+        return patience(self.options.timeout, self._budget.bytes_per_second)
+
+    @property
+    def _allowance(self) -> float:
+        """How many bytes of IP packets the peer's address may be sent."""
+        if self._unproven_since is None:
+            return math.inf
+        received, sent = self._unproven_since
+        received = wire_bytes(self.opener, self._writer.ip_headers) - received
+        return AMPLIFICATION * received - (self._writer.bytes_sent - sent)
+
+    @property
+    def _behind(self) -> bool:
+        return self._receiver.window.behind
+
+    def _make_room(self) -> None:
+        if self._receiver.make_room():
+            self.wake()
+
+    def _hear(self, opener: Opener, now: float) -> None:
+        if self.error is None and not self.done:
+            self._receiver.absorb(now)
+        super()._hear(opener, now)
+
+    def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
+        if frame[0] == Frame.PING:
+            self._receiver.on_ping(frame)
+        elif frame[0] == Frame.ABORT:
+            self._on_abort(PeerError(f"{self.path} gave up: {parse_abort(frame)}"))
+        else:
+            raise MalformedError("an unexpected frame")
+
+    def _on_abort(self, error: PeerError) -> None:
+        self.fail(error)
+
+    def _abort(self, reason: str) -> None:
+        self._say(pack_abort(reason))
+
+    def _say(self, frame: bytes, answer: bool = False) -> None:
+        self._farewell = ClosingFrame(frame, self._round_trip, self._budget.limited, answer)
+
+    def _part(self, farewell: ClosingFrame, now: float, out: Datagrams) -> float:
+        """Take a turn at saying the last words."""
+        due_at = max(farewell.due_at, self._budget.free_at)
+        if now < due_at:
+            return due_at
+        if not farewell.exhausted:
+            before = self._writer.bytes_sent
+            farewell.send(self._writer, out, now, self._allowance)
+            self._budget.spend(self._writer.bytes_sent - before, now)
+        if farewell.exhausted:
+            self._farewell, self.done = None, True
+            return math.inf
+        return farewell.due_at
+
+    def _silent(self, now: float) -> bool:
+        if now >= self.heard_at + self._timeout:
+            self.fail(
+                PeerTimeoutError(f"nothing has come from {self.path} for {self._timeout:g} s")
+            )
+        return self.done
+
+    def _report(self, now: float, out: Datagrams) -> float:
+        """Send feedback if it is due, and return when the next is."""
+        writer, due_at = self._writer, max(self._receiver.feedback_at, self._budget.free_at)
+        if now < due_at:
+            return due_at
+        around = writer.sealer.overhead + writer.ip_headers
+        room = int(min(writer.datagram_size + writer.ip_headers, self._allowance)) - around
+        frame = self._receiver.feedback(now, room, self._budget.bytes_per_second)
+        if len(frame) <= room:
+            writer.control(out, frame)
+            self._budget.spend(len(frame) + around, now)
+        return math.inf
+
+    def _counters(self, writer: DatagramWriter | None, *openers: Opener) -> dict[str, Any]:
+        counters = super()._counters(writer, *openers)
+        counters["malformed"] += self._receiver.malformed
+        counters["feedback_bits"] = self._receiver.feedback_bits
+        return counters

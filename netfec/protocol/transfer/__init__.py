@@ -1,0 +1,1 @@
+"""Messages into blocks and back: the windows, and what to repair when."""

@@ -1,0 +1,96 @@
+"""One block on its way, and how many more symbols it is owed."""
+
+import math
+from collections import deque
+
+from netfec._native.block import Block, Symbols
+from netfec.protocol.wire.feedback import BlockState
+from netfec.schemes.base import BadReportError, BlockSender, Scheme
+
+# Standard deviations of loss that repair ahead of feedback covers, at `protection` 1. A lone
+# message then gets about one repair symbol at 10% loss and two at 30%, and later ones cover it too.
+_DEVIATIONS = 2.9
+_MAX_BOOST = 0.9  # the most loss that a request is scaled up for, in case the estimate is stale
+_MEMORY = 1 << 14  # batches of one block that may be in flight
+
+
+class Outgoing:
+    def __init__(self, number: int, block: Block, scheme: Scheme, receivers: set[int], seats: int):
+        self.number = number
+        self.block = block
+        self.waiting = set(receivers)  # those that lack part of the block
+        self.sent = self.repairs = 0
+        self.rounds = 1
+        self.exposed = 0  # symbols sent since the block was last protected
+        self._rateless = scheme.rateless
+        self._sender: BlockSender = scheme.sender(block, number & 0xFFFF_FFFF, seats)
+        self._owed = 0
+        self._protecting = 0  # of the symbols owed, those that are protection themselves
+        self._in_flight: deque[tuple[int, int]] = deque(maxlen=_MEMORY)  # (last number, symbols)
+        self._progress: dict[int, int] = {}
+        self._round_began: float = 0  # the first datagram of the latest round of repair
+        for absent in set(range(seats)) - receivers:
+            self._sender.release(absent)
+
+    @property
+    def due(self) -> int:
+        return self._sender.scheduled + self._owed
+
+    def emit(self, limit: int, next_datagram: int) -> Symbols:
+        scheduled = self._sender.scheduled
+        symbols = self._sender.emit(min(limit, scheduled or self._owed))
+        count = len(symbols)
+        protecting = 0 if scheduled else min(count, self._protecting)
+        if not scheduled:
+            self._owed -= count
+            self._protecting -= protecting
+        self._round_began = min(self._round_began, next_datagram)
+        self.sent += count
+        self.repairs = max(self.repairs, self.sent - self.block.count)
+        self.exposed += count - protecting
+        self._in_flight.append((next_datagram + count - 1, count))
+        return symbols
+
+    def protect(self, loss: float, strength: float, carried: float) -> float:
+        """Owe repair for the exposed symbols. Returns the fraction of a symbol left over."""
+        expected, self.exposed = self.exposed * loss, 0
+        if not self._rateless:
+            return carried
+        mean = min(strength, 1) * expected / (1 - min(loss, _MAX_BOOST))
+        wanted = carried + mean + strength * _DEVIATIONS * math.sqrt(expected)
+        # No later repair will cover a sealed block, so it does not wait for fractions to add up.
+        count = math.floor(max(wanted, wanted - carried + 0.8) if self.block.sealed else wanted)
+        self._owed += count
+        self._protecting += count
+        return max(0.0, wanted - count)
+
+    def hear(self, receiver: int, state: BlockState, settled: int, loss: float) -> bool:
+        """Take a receiver's state as of the datagram `settled`, and say whether it has gained."""
+        in_flight = 0
+        for last, count in reversed(self._in_flight):
+            if last <= settled:
+                break
+            in_flight += min(count, last - settled)
+        if not state.sealed and state.symbols > self.sent:
+            raise BadReportError("the receiver has more symbols than were sent")
+        due = self.due
+        self._sender.hear(receiver, state.report, not in_flight)
+        need = state.symbols if state.sealed else self.block.count - state.symbols
+        need = min(need, 2 * self.block.count + 16)  # no scheme asks for more
+        progress = state.symbols if not state.sealed else 2 * self.block.capacity + 16 - need
+        gained = progress > self._progress.get(receiver, 0)
+        self._progress[receiver] = progress
+        self.exposed = min(self.exposed, in_flight)
+        if self._rateless:
+            # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
+            short = need - in_flight - self._sender.scheduled
+            wanted = math.floor(short / (1 - min(loss, _MAX_BOOST)))
+            if wanted > self._owed:
+                self._owed, self._protecting = wanted, 0
+        if self.due > due and settled >= self._round_began:
+            self.rounds, self._round_began = self.rounds + 1, math.inf
+        return gained
+
+    def release(self, receiver: int) -> None:
+        self.waiting.discard(receiver)
+        self._sender.release(receiver)

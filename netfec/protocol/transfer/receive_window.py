@@ -1,0 +1,107 @@
+"""The blocks that are arriving or not yet read, and the two marks that move through them.
+
+`base` is the first source that we lack and still want. The cursor follows it as fast as the
+application reads, and only the cursor frees blocks: that is the flow control.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+from netfec._native.framing import Run
+from netfec.protocol.transfer.inbox import Inbox
+from netfec.protocol.transfer.incoming import Incoming, first_block
+from netfec.protocol.transfer.outbox import block_capacity
+from netfec.protocol.wire import limits
+from netfec.protocol.wire.feedback import UNSEEN, BlockState
+from netfec.protocol.wire.fields import INDEX_BITS, INDEX_MASK, MalformedError, expand, position
+from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
+from netfec.schemes.base import Scheme
+
+
+class ReceiveWindow:
+    def __init__(self, scheme: Scheme, symbol_size: int, inbox: Inbox, ordered: bool) -> None:
+        self.base = self._cursor = position(limits.FIRST_NUMBER)
+        self._scheme = scheme
+        self._symbol_size = symbol_size
+        self._capacity = block_capacity(scheme, symbol_size)
+        self._inbox = inbox
+        self._ordered = ordered
+        self._blocks: dict[int, Incoming] = {}
+        self._fresh: dict[int, Incoming] = {}  # with sources that an unordered stream has not read
+        self._top = limits.FIRST_NUMBER  # after the last block seen
+        self._charged = 0
+
+    @property
+    def unread(self) -> int:
+        return (self.base >> INDEX_BITS) - (self._cursor >> INDEX_BITS)
+
+    @property
+    def behind(self) -> bool:
+        """Whether sources wait for room in the inbox."""
+        return self._cursor < self.base or bool(self._fresh)
+
+    def states(self) -> Iterator[BlockState | None]:
+        for number in range(self.base >> INDEX_BITS, self._top):
+            incoming = self._blocks.get(number)
+            yield UNSEEN if incoming is None else incoming.state
+
+    def absorb(self, run: Run) -> None:
+        number = expand(run.block, self.base >> INDEX_BITS)
+        if number < self.base >> INDEX_BITS:
+            return
+        incoming = self._blocks.get(number) or self._admit(number, run)
+        incoming.absorb(run, run.sealed)
+        if not self._ordered and incoming.read < incoming.block.known_count:
+            self._fresh[number] = incoming
+
+    def skip(self, horizon: int) -> None:
+        """Wait for nothing before `horizon`: the sender has given up on it."""
+        if (horizon >> INDEX_BITS) - (self._cursor >> INDEX_BITS) >= WINDOW_BLOCKS:
+            raise MalformedError("the horizon is beyond the window")
+        self.base = max(self.base, horizon)
+
+    def deliver(self) -> None:
+        """Move the base past what has arrived, and read as much as the inbox has room for."""
+        while incoming := self._blocks.get(number := self.base >> INDEX_BITS):
+            index = incoming.block.next_unknown(self.base & INDEX_MASK)
+            whole = incoming.block.sealed and index >= incoming.block.count
+            self.base = position(number + 1) if whole else position(number, index)
+            if not whole:
+                break
+        while self._fresh and not self._inbox.full:
+            self._read_fresh(min(self._fresh))
+        while self._cursor < self.base and not self._inbox.full and not self._fresh:
+            self._move_cursor()
+
+    def _admit(self, number: int, run: Run) -> Incoming:
+        block = first_block(run.cover, run.sealed, self._scheme, self._capacity, self._symbol_size)
+        ahead, size = number - (self._cursor >> INDEX_BITS), block.capacity * block.symbol_size
+        if ahead >= WINDOW_BLOCKS or self._charged + size > WINDOW_BYTES:
+            raise MalformedError("a block is beyond the window")
+        incoming = self._blocks[number] = Incoming(number, self._scheme, block)
+        self._charged += size
+        self._top = max(self._top, number + 1)
+        return incoming
+
+    def _read_fresh(self, number: int) -> None:
+        incoming = self._fresh.pop(number)
+        wanted = self._cursor - position(number)
+        indices = sorted(each for each in incoming.block.recovered(incoming.read) if each >= wanted)
+        incoming.read = incoming.block.known_count
+        for _, stretch in groupby(enumerate(indices), lambda pair: pair[1] - pair[0]):
+            run = [index for _, index in stretch]
+            self._inbox.read(incoming.block, number, run[0], len(run))
+
+    def _move_cursor(self) -> None:
+        number, index = self._cursor >> INDEX_BITS, self._cursor & INDEX_MASK
+        self._cursor = min(self.base, position(number + 1))
+        incoming = self._blocks.get(number)
+        if incoming is not None:
+            if self._ordered:
+                for first, count in incoming.block.known_runs(
+                    index, self._cursor - position(number)
+                ):
+                    self._inbox.read(incoming.block, number, first, count)
+            if self._cursor >> INDEX_BITS > number:
+                self._charged -= self._blocks.pop(number).size
+        self._inbox.forget(self._cursor)

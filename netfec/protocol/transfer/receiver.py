@@ -1,0 +1,95 @@
+"""The receiving half of a connection with feedback: the window, and when to report on it."""
+
+import math
+
+from netfec._native.framing import Opener
+from netfec.protocol.congestion.window import FEEDBACK_SPACING
+from netfec.protocol.transfer.receive_window import ReceiveWindow
+from netfec.protocol.wire.feedback import Arrivals, pack_feedback
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+
+_LONGEST_WAIT = 0.5  # unprompted; keeps feedback under 0.2% of the data down to 1 Mbit/s
+_LONGEST_PROMPT_WAIT = 0.025
+_LEAST_BULK_WAIT = 0.002  # at gigabits a second, more feedback would only cost both ends time
+_PRESSING_BATCH = 24 << 10  # so much at once fills a socket quickly: the sender may be waiting
+_REORDERING_MEMORY = 2.0
+# Under a budget, one feedback takes at most this long to pay for, but has the least room anyway.
+_BUDGET_SLICE = 0.2
+_LEAST_ROOM = 128
+
+
+class Receiver:
+    def __init__(
+        self, opener: Opener, window: ReceiveWindow, round_trip: float, now: float
+    ) -> None:
+        self.window = window
+        self.feedback_bits = self.malformed = 0
+        self._opener = opener
+        self._prompt_wait = min(round_trip / 4, _LONGEST_PROMPT_WAIT)
+        self._highest = opener.highest
+        self._highest_at = now
+        self._reported_at = -math.inf
+        self._reported_size = 0
+        self._unreported_since = math.inf
+        self._prompted = self._pressed = False
+        self._absorbed_size = 0
+        self._reordering = 0
+        self._reordering_at = now
+
+    @property
+    def feedback_at(self) -> float:
+        unreported = self._opener.size - self._reported_size
+        if self._prompted:
+            return self._reported_at + (0.0 if self._pressed else self._prompt_wait)
+        if unreported >= FEEDBACK_SPACING and self._unreported_since < math.inf:
+            return self._reported_at + max(self._prompt_wait, _LEAST_BULK_WAIT)
+        return self._unreported_since + _LONGEST_WAIT
+
+    def absorb(self, now: float) -> None:
+        """Take the symbols that the opener has gathered."""
+        opener = self._opener
+        if opener.highest > self._highest:
+            self._highest, self._highest_at = opener.highest, now
+        if not opener.runs:
+            return
+        self._unreported_since = min(self._unreported_since, now)
+        self._prompted |= opener.prompt
+        self._pressed |= opener.prompt and opener.size - self._absorbed_size >= _PRESSING_BATCH
+        self._absorbed_size, opener.prompt = opener.size, False
+        for run in opener.runs:
+            try:
+                self.window.absorb(run)
+            except MalformedError:
+                self.malformed += len(run)
+        self.window.deliver()
+
+    def on_ping(self, frame: bytes) -> None:
+        self.window.skip(FieldReader(frame, 1).position(self.window.base))
+        self.window.deliver()
+        self.prompt()
+
+    def prompt(self) -> None:
+        self._prompted = True
+
+    def make_room(self) -> bool:
+        """Read on, after the application has. Says whether the sender should hear of it."""
+        unread = self.window.unread
+        self.window.deliver()
+        self._prompted |= self.window.unread < unread
+        return self._prompted
+
+    def feedback(self, now: float, room: int, bytes_per_second: float) -> bytes:
+        opener, window = self._opener, self.window
+        reordering = max(self._reordering, opener.reordering)
+        if now - self._reordering_at > _REORDERING_MEMORY:
+            self._reordering, opener.reordering, self._reordering_at = opener.reordering, 0, now
+        arrived_at, feedback_delay = round(self._highest_at * 1e6), now - self._highest_at
+        arrivals = Arrivals(self._highest, opener.datagrams, arrived_at, feedback_delay, reordering)
+        room = int(min(room, max(_LEAST_ROOM, bytes_per_second * _BUDGET_SLICE)))
+        frame, described = pack_feedback(
+            arrivals, window.base, window.unread, window.states(), room
+        )
+        self.feedback_bits += 8 * described
+        self._reported_at, self._reported_size = now, opener.size
+        self._unreported_since, self._prompted, self._pressed = math.inf, False, False
+        return frame

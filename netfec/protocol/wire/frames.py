@@ -1,0 +1,46 @@
+"""Control frames: the bodies of the datagrams that carry no symbol."""
+
+import struct
+from enum import IntEnum
+
+from netfec.protocol.wire.fields import (
+    pack_position,
+)
+from netfec.text import escaped
+
+MAX_REASON_BYTES = 400  # with its frame, fits a datagram at the smallest MTU
+INVITATION = struct.Struct("!IH")  # the feedback budget in bit/s, and among how many it is shared
+
+
+class Frame(IntEnum):
+    FEEDBACK = 1
+    PARTIAL_FEEDBACK = 2
+    PING = 3
+    CLOSE = 4
+    ABORT = 5
+    CLOSED = 6
+    CHALLENGE = 7
+    RESPONSE = 8
+    INVITE = 9
+    RELEASE = 10
+    PROGRESS = 11
+    END = 12
+
+
+def pack_ping(horizon: int, base: int) -> bytes:
+    """Ask for feedback. Wait for no source before `horizon`; all have confirmed up to `base`."""
+    return bytes([Frame.PING]) + pack_position(horizon) + pack_position(base)
+
+
+def pack_close(kind: Frame, sent: int, received: int) -> bytes:
+    """CLOSE, or CLOSED in answer, with the positions where the two directions ended."""
+    return bytes([kind]) + pack_position(sent) + pack_position(received)
+
+
+def pack_abort(reason: str) -> bytes:
+    return bytes([Frame.ABORT]) + reason.encode(errors="backslashreplace")[:MAX_REASON_BYTES]
+
+
+def parse_abort(frame: bytes) -> str:
+    """The peer's reason, safe to print."""
+    return escaped(frame[1 : 1 + MAX_REASON_BYTES].decode(errors="replace"))

@@ -1,0 +1,43 @@
+"""What each end tells the other in the handshake."""
+
+import struct
+from typing import NamedTuple, Self
+
+from netfec.errors import UsageError
+from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.limits import IPV6_HEADERS, MIN_MTU
+from netfec.schemes.base import Scheme
+from netfec.schemes.table import pack_scheme, unpack_scheme
+
+_LAYOUT = struct.Struct("!BHIII")
+_UNORDERED = 1
+
+
+class Terms(NamedTuple):
+    ordered: bool
+    datagram_size: int
+    max_message_size: int
+    feedback_budget: int  # bit/s, or 0 for none
+    socket_buffer: int  # bytes of datagrams that can wait for this end, or 0 if it does not know
+    scheme: Scheme
+
+    @classmethod
+    def parse(cls, reader: FieldReader) -> Self:
+        """Raises MalformedError, or UsageError for a scheme that this version cannot receive."""
+        flags, datagram_size, limit, budget, buffer = reader.fields(_LAYOUT)
+        if datagram_size < MIN_MTU - IPV6_HEADERS or 0 < budget < 100:
+            raise MalformedError("no version offers such terms")
+        scheme = unpack_scheme(reader.rest())
+        if not scheme.two_way:
+            raise UsageError(f"the scheme {scheme.name} is for one-way broadcast")
+        return cls(not flags & _UNORDERED, datagram_size, limit, budget, buffer, scheme)
+
+    def pack(self) -> bytes:
+        flags = 0 if self.ordered else _UNORDERED
+        numbers = (
+            self.datagram_size,
+            self.max_message_size,
+            self.feedback_budget,
+            self.socket_buffer,
+        )
+        return _LAYOUT.pack(flags, *numbers) + pack_scheme(self.scheme)

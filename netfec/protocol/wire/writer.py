@@ -1,0 +1,29 @@
+"""Where one end's datagrams go, and how they are framed."""
+
+from collections.abc import Hashable
+
+from netfec._native.datagrams import Datagrams
+from netfec._native.framing import Sealer
+from netfec.protocol.wire.datagram import wire_bytes
+
+# The driver's name for the way to a peer. The protocol only compares it, and prints it in errors.
+Path = Hashable
+
+
+class DatagramWriter:
+    def __init__(
+        self, sealer: Sealer, path: Path, datagram_size: int, ip_headers: int, peer_buffer: int = 0
+    ) -> None:
+        self.sealer = sealer
+        self.path = path
+        self.datagram_size = datagram_size
+        self.ip_headers = ip_headers
+        self.peer_buffer = peer_buffer  # 0 if unknown
+
+    @property
+    def bytes_sent(self) -> int:
+        return wire_bytes(self.sealer, self.ip_headers)
+
+    def control(self, out: Datagrams, frame: bytes, copies: int = 1) -> None:
+        for _ in range(copies):
+            self.sealer.control(out, self.path, frame)

@@ -1,0 +1,1 @@
+"""Carries other programs' traffic on top of messages."""

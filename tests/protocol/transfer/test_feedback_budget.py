@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import pytest
+
+from netfec.lab import Link
+from netfec.lab.simulator import ReadingApp
+from netfec.protocol.options import Options
+from tests.protocol import rig
+
+LINK = Link(rate=1e6, delay=0.02, loss=0.05)
+
+
+@pytest.mark.parametrize("scheme", rig.schemes("two_way"), ids=rig.name)
+@pytest.mark.parametrize("budget", [1000, 8000])
+@pytest.mark.parametrize("set_by", ["sender", "receiver"])
+def test_the_budget_caps_all_that_the_receiver_sends(scheme, budget, set_by):
+    scenario = rig.two_way(
+        rig.data(300_000),
+        LINK,
+        scheme=scheme,
+        feedback_budget=budget if set_by == "sender" else None,
+        server=Options(feedback_budget=budget if set_by == "receiver" else None),
+    )
+    log = rig.recorded(scenario.receivers[0])
+    rig.delivers(scenario)
+    assert rig.excess(log, budget) <= rig.largest(log)
+
+
+def test_with_no_budget_the_same_transfer_exceeds_it():
+    scenario = rig.two_way(rig.data(300_000), LINK)
+    log = rig.recorded(scenario.receivers[0])
+    rig.delivers(scenario)
+    assert rig.excess(log, 1000) > rig.largest(log)
+
+
+def test_a_receivers_own_messages_share_the_budget_with_its_feedback():
+    scenario = rig.two_way(rig.data(1_500_000), LINK, feedback_budget=4000)
+    scenario.writer.closes = False
+    rig.until(scenario, lambda: len(scenario.readers[0].messages) > 10)
+    log, replies = rig.recorded(scenario.receivers[0]), ReadingApp([scenario.writer.session])
+    scenario.network.programs.append(replies)
+    for number in range(30):
+        scenario.readers[0].session.send(bytes([number]) * 50)
+        rig.wait(scenario, 0.3)
+    assert len(scenario.readers[0].messages) > 60
+    rig.until(scenario, lambda: len(replies.messages) == 30)
+    scenario.writer.closes = True
+    rig.delivers(scenario)
+    assert rig.excess(log, 4000) <= rig.largest(log)
+
+
+def test_an_answer_to_an_offer_keeps_the_budget_before_any_data_has_come():
+    scenario = rig.two_way([b"may I send?"], LINK, replace(LINK, loss=0.5), feedback_budget=1000)
+    log = rig.recorded(scenario.receivers[0])
+    _, server = rig.opened(scenario)
+    for _ in range(5):
+        server.send(b"go ahead" * 10)
+        rig.wait(scenario, 0.1)
+    rig.until(scenario, lambda: server.flushed)
+    assert rig.excess(log, 1000) <= rig.largest(log)
+
+
+@pytest.mark.parametrize("end", [0, 1], ids=["client", "server"])
+def test_the_budget_does_not_slow_the_end_that_sends_the_data(end):
+    scenario = rig.two_way([b"request"], feedback_budget=1000)
+    ends = rig.opened(scenario)
+    ends[end].send(b"data" * 1000)
+    rig.until(scenario, lambda: ends[1 - end].inbox.bytes >= 4000, limit=3)
+
+
+def hundred_members(messages, budget, interval=0.0):
+    """The outcome, and all the members' datagrams. Each has kept to its share."""
+    link = Link(rate=1e9, delay=0.02, loss=0.05)
+    scenario = rig.group(messages, link, members=100, feedback_budget=budget, interval=interval)
+    scenario.network.tick = 0.005
+    logs = [rig.recorded(member) for member in scenario.receivers]
+    outcome = rig.delivers(scenario)
+    for log in logs:
+        assert rig.excess(log, budget / 100) <= rig.largest(log)
+    return outcome, sorted((entry for log in logs for entry in log), key=lambda entry: entry[1])
+
+
+def test_a_hundred_members_share_one_budget_and_one_repair():
+    outcome, log = hundred_members(rig.data(5_000_000, 65_536), 200_000)
+    assert outcome.wire_cost <= 1.2
+    assert rig.excess(log, 200_000) <= rig.largest(log)
+
+
+def test_members_do_not_all_answer_at_once_after_a_lull():
+    _, log = hundred_members([b"news"] * 3, 100_000, interval=5.0)
+    # They share no clock, so chance bunches a few: in step, they would be 75 datagrams over.
+    assert rig.excess(log, 100_000) <= 15 * rig.largest(log)

@@ -1,0 +1,1 @@
+from tests.aio.conftest import drivers, faults  # noqa: F401
