@@ -8,11 +8,12 @@ import time
 from collections import OrderedDict
 from typing import Self
 
+from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath, resolve
+from netfec.aio.plain_socket import PlainSocket
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Lane, Link
 from netfec.lab.live import LaneDriver
-from netfec.lab.port import Address, Port
 
 MOST_CLIENTS = 200  # each takes a descriptor, and some systems allow a process only 256
 
@@ -45,12 +46,13 @@ class Relay:
         self._to_target = LaneDriver(self.forward, self._deliver_to_target)
         self._to_clients = LaneDriver(self.back, self._deliver_to_clients)
         self._listen_name, self._target_name = listen, target
-        self._ports: OrderedDict[Address, Port] = OrderedDict()
+        self._ports: OrderedDict[SocketPath, PlainSocket] = OrderedDict()
+        self._batch = Datagrams()
 
     @property
     def address(self) -> tuple[str, int]:
         """The host and port that the relay listens on."""
-        return self._front.address[0], self._front.address[1]
+        return self._front.address.host, self._front.address.port
 
     async def __aenter__(self) -> Self:
         target = (await resolve(*self._target_name))[0]
@@ -58,11 +60,11 @@ class Relay:
         if _reaches(target, listen):
             raise UsageError("the target is the relay itself: give it another port")
         host = ipaddress.ip_address(target.remote)
-        self._target = target.address
+        self._target = target
         self._anyone_may_reply = host.is_multicast or host.is_unspecified
         anywhere = bytes(len(target.remote))
         self._outgoing = SocketPath(target.remote if host.is_loopback else anywhere, 0)
-        self._front = Port(listen, self._from_client)
+        self._front = PlainSocket(listen, self._batch, self._from_client, damaged=True)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -72,36 +74,35 @@ class Relay:
         while self._ports:
             self._ports.popitem()[1].close()
 
-    def _from_client(self, datagrams: list[bytes], client: Address) -> None:
-        _offer(self._to_target, datagrams, client)
+    def _from_client(self, batch: Datagrams) -> None:
+        now = time.monotonic()
+        for datagram, client in batch:
+            self.forward.send(datagram, now, client)
+        self._to_target.poll()
 
-    def _from_target(self, client: Address, datagrams: list[bytes], source: Address) -> None:
-        if self._anyone_may_reply or source[:2] == self._target[:2]:
-            _offer(self._to_clients, datagrams, client)
+    def _from_target(self, client: SocketPath, batch: Datagrams) -> None:
+        now = time.monotonic()
+        for datagram, source in batch:
+            if self._anyone_may_reply or source[:2] == self._target[:2]:
+                self.back.send(datagram, now, client)
+        self._to_clients.poll()
 
-    def _deliver_to_target(self, arrived: list[tuple[bytes, Address]]) -> None:
+    def _deliver_to_target(self, arrived: list[tuple[bytes, SocketPath]]) -> None:
         for client, run in itertools.groupby(arrived, operator.itemgetter(1)):
-            self._port_of(client).write((datagram for datagram, _ in run), self._target)
+            self._port_of(client).send((datagram for datagram, _ in run), self._target)
 
-    def _deliver_to_clients(self, arrived: list[tuple[bytes, Address]]) -> None:
+    def _deliver_to_clients(self, arrived: list[tuple[bytes, SocketPath]]) -> None:
         for client, run in itertools.groupby(arrived, operator.itemgetter(1)):
-            self._front.write((datagram for datagram, _ in run), client)
+            self._front.send((datagram for datagram, _ in run), client)
 
-    def _port_of(self, client: Address) -> Port:
+    def _port_of(self, client: SocketPath) -> PlainSocket:
         if client not in self._ports:
             if len(self._ports) == MOST_CLIENTS:
                 self._ports.popitem(last=False)[1].close()
             on_read = functools.partial(self._from_target, client)
-            self._ports[client] = Port(self._outgoing, on_read)
+            self._ports[client] = PlainSocket(self._outgoing, self._batch, on_read, damaged=True)
         self._ports.move_to_end(client)
         return self._ports[client]
-
-
-def _offer(driver: LaneDriver, datagrams: list[bytes], client: Address) -> None:
-    now = time.monotonic()
-    for datagram in datagrams:
-        driver.lane.send(datagram, now, client)
-    driver.poll()
 
 
 def _reaches(target: SocketPath, listen: SocketPath) -> bool:

@@ -140,14 +140,15 @@ class TunnelClient(TunnelEnd):
             self._say(f"connected to {SocketPath.of(addr)}")
         elif path := self._paths.get(data[:FLOW_ID_SIZE]):
             self.flows.use(path)
-            self._front.send(data[FLOW_ID_SIZE:], path)
+            self._front.send([data[FLOW_ID_SIZE:]], path)
 
-    def _from_program(self, datagram: bytes, path: SocketPath) -> None:
-        flow = self.flows.use(path)
-        if flow is None:
-            flow = self.flows.add(path, os.urandom(FLOW_ID_SIZE))
-            self._paths[flow] = path
-        self._transport.sendto(flow + datagram)
+    def _from_program(self, batch: Datagrams) -> None:
+        for datagram, path in batch:
+            flow = self.flows.use(path)
+            if flow is None:
+                flow = self.flows.add(path, os.urandom(FLOW_ID_SIZE))
+                self._paths[flow] = path
+            self._transport.sendto(flow + datagram)
 
     def _beat(self) -> None:
         self._transport.sendto(b"")
@@ -178,16 +179,17 @@ class TunnelServer(TunnelEnd):
             except OSError as error:
                 self.error_received(error)
             else:
-                outlet.send(data[FLOW_ID_SIZE:], self._program)
+                outlet.send([data[FLOW_ID_SIZE:]], self._program)
 
     def _open_flow(self, key: tuple[Address, bytes]) -> PlainSocket:
         on_read = partial(self._from_program, key)
         return self.flows.add(key, PlainSocket(self._outlet, self._batch, on_read))
 
-    def _from_program(self, key: tuple[Address, bytes], datagram: bytes, path: SocketPath) -> None:
-        if path[:2] == self._program[:2] and key[0] in self._heard_at:
-            self.flows.use(key)
-            self._transport.sendto(key[1] + datagram, key[0])
+    def _from_program(self, key: tuple[Address, bytes], batch: Datagrams) -> None:
+        for datagram, path in batch:
+            if path[:2] == self._program[:2] and key[0] in self._heard_at:
+                self.flows.use(key)
+                self._transport.sendto(key[1] + datagram, key[0])
 
     def _beat(self) -> None:
         """Or a target that streams on would keep its flow, and have its client dialled for ever."""

@@ -5,8 +5,9 @@ import time
 
 import pytest
 
+from netfec._native import sockets as native
 from netfec.errors import NetworkError, UsageError
-from netfec.lab import port, relay
+from netfec.lab import relay
 from netfec.lab.link import Lane, Link
 from netfec.lab.relay import Relay
 
@@ -62,7 +63,7 @@ async def test_each_client_gets_its_own_replies(peer):
 
 @pytest.mark.parametrize("batched", [True, False])
 async def test_datagrams_keep_their_bounds_and_order_through_two_relays(peer, monkeypatch, batched):
-    monkeypatch.setattr(port, "LINUX", port.LINUX and batched)
+    monkeypatch.setattr(native, "AVAILABLE", native.AVAILABLE and batched)
     sizes = [100] * 70 + [0, 0, 1, 1, 99] + [3000] * 25 + [9000]
     datagrams = [bytes([number]) * size for number, size in enumerate(sizes)]
     server, client = peer(), peer()
