@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from netfec.cli.quantities import format_rate, format_size, format_time
-from netfec.cli.terminal import plain
+from netfec.text import escaped
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -24,7 +24,7 @@ class Bar:
     """One transfer. `update` is its progress callback."""
 
     def __init__(self, label: str, total: int | None, unconfirmed: Callable[[], int]) -> None:
-        self.label = plain(label)
+        self.label = escaped(label)
         self.total = total
         self.done = 0
         self._unconfirmed = unconfirmed

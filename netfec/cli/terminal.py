@@ -7,26 +7,14 @@ import sys
 from collections.abc import Mapping
 
 from netfec.errors import NetfecError
-
-
-def plain(text: str) -> str:
-    """`text` with each control character, and each byte of a name that is not UTF-8, escaped."""
-    return text if text.isprintable() else "".join(map(_visible, text))
-
-
-def _visible(character: str) -> str:
-    if character.isprintable():
-        return character
-    if "\udc80" <= character <= "\udcff":  # how Python holds a byte that did not decode
-        return f"\\x{ord(character) - 0xDC00:02x}"
-    return character.encode("unicode_escape").decode()
+from netfec.text import escaped
 
 
 def say(line: str) -> None:
     """Print one line of plain text to stderr."""
     if sys.stderr is not None:
         with contextlib.suppress(OSError):  # nobody is listening, which must not fail a transfer
-            print(plain(line), file=sys.stderr, flush=True)
+            print(escaped(line), file=sys.stderr, flush=True)
 
 
 def print_json(summary: Mapping[str, object]) -> None:
@@ -47,5 +35,5 @@ def _portable(value: object) -> object:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, str) and not value.isprintable():
-        return "".join(_visible(each) if "\ud800" <= each <= "\udfff" else each for each in value)
+        return "".join(escaped(each) if "\ud800" <= each <= "\udfff" else each for each in value)
     return value

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from netfec.errors import TransferError
+from netfec.text import escaped
 
 MOST_ENTRIES = 1_000_000  # ten Linux source trees; a receiver holds a few hundred bytes for each
 MOST_NAME_BYTES = 128 * 2**20  # in all: 134 bytes for each of the most entries
@@ -72,5 +73,4 @@ def shown(name: bytes) -> str:
     text = name.decode(errors="backslashreplace")
     if len(text) > _LONGEST_SHOWN:
         text = f"{text[: _LONGEST_SHOWN // 2]}...{text[-_LONGEST_SHOWN // 2 :]}"
-    visible = (each if each.isprintable() else ascii(each)[1:-1] for each in text)
-    return f"'{''.join(visible)}'"
+    return f"'{escaped(text)}'"
