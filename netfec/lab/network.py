@@ -6,7 +6,7 @@ import random
 from collections.abc import Callable
 
 from netfec._native.datagrams import Datagrams
-from netfec.lab.link import Lane, Link
+from netfec.lab.link import Lane, Link, lane_pair
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import Options
 
@@ -54,8 +54,15 @@ class Network:
         return host
 
     def lane(self, link: Link) -> Lane:
+        """A direction that stands alone."""
         self._lanes.append(Lane(link, self.random.getrandbits(32)))
         return self._lanes[-1]
+
+    def link(self, forward: Link, back: Link) -> tuple[Lane, Lane]:
+        """The two lanes of a link, which share its channel."""
+        lanes = lane_pair(forward, back, (self.random.getrandbits(32), self.random.getrandbits(32)))
+        self._lanes += lanes
+        return lanes
 
     def route(self, source: Host, lane: Lane, target: Host, address: str | None = None) -> None:
         """Carry what `source` sends to an address: the target's own, or a group's."""

@@ -138,7 +138,7 @@ class Scenario:
             network.host(f"receiver {n + 1}", receiver_options or plain(options), listening=True)
             for n in range(len(links))
         ]
-        self.lanes = [(network.lane(forward), network.lane(back)) for forward, back in links]
+        self.lanes = [network.link(forward, back) for forward, back in links]
         two_way = declared_link is None and len(links) == 1
         for receiver, (forward, back) in zip(self.receivers, self.lanes, strict=True):
             network.route(self.sender, forward, receiver, None if two_way else GROUP)
@@ -219,9 +219,9 @@ def simulate(
     back = back or forward
     options, declared_link = Options(rate=rate, feedback_budget=feedback_budget), None
     if back.rate == 0:
-        if not (rate or forward.rate):
+        if not (rate := rate or forward.mean_rate):
             raise UsageError("a one-way transfer needs a rate, or a link that has one")
-        options = replace(options, scheme=one_way_scheme(scheme), rate=rate or forward.rate)
+        options = replace(options, scheme=one_way_scheme(scheme), rate=rate)
         declared_link = _provide_for(forward, options)
     else:
         options = replace(

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from netfec.errors import NetworkError, UsageError
-from netfec.lab.link import Lane, Link
+from netfec.lab.link import Lane, Link, lane_pair
 from netfec.lab.live import LaneDriver
 
 # From the range set aside for benchmarks (RFC 2544), which no real host should have.
@@ -42,7 +42,7 @@ class TunLink:
         if near == far:
             raise UsageError("the two namespaces need different names")
         self.near, self.far = near, far
-        self.forward, self.back = Lane(forward, 2 * seed), Lane(back, 2 * seed + 1)
+        self.forward, self.back = lane_pair(forward, back, (2 * seed, 2 * seed + 1))
         self._mtu = max(ETHERNET_MTU, forward.mtu or 0, back.mtu or 0)
 
     async def __aenter__(self) -> Self:

@@ -56,7 +56,7 @@ def test_every_impairment_can_be_set_for_the_way_back(links_from):
         "--back-jitter 3s --back-duplicate 50% --back-ber 1e-3..1e-2 --back-mtu 576"
     )
     assert forward == Link()
-    assert dataclasses.astuple(back) == (1e6, 1, 1, 3, 2, 3, 0.5, (1e-3, 1e-2), 576)
+    assert dataclasses.astuple(back) == (1e6, 1, 1, 3, 2, 3, 0.5, (1e-3, 1e-2), 576, None, None)
 
 
 def test_options_alter_a_profile(links_from):
