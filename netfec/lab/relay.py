@@ -12,7 +12,7 @@ from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.plain_socket import PlainSocket
 from netfec.errors import UsageError, require_range
-from netfec.lab.link import Lane, Link
+from netfec.lab.link import Link, lane_pair
 from netfec.lab.live import LaneDriver
 
 MOST_CLIENTS = 200  # each takes a descriptor, and some systems allow a process only 256
@@ -42,7 +42,7 @@ class Relay:
         seed: int = 1,
     ) -> None:
         require_range("the target's port", target[1], 1, 65_535)
-        self.forward, self.back = Lane(forward, 2 * seed), Lane(back or forward, 2 * seed + 1)
+        self.forward, self.back = lane_pair(forward, back or forward, (2 * seed, 2 * seed + 1))
         self._to_target = LaneDriver(self.forward, self._deliver_to_target)
         self._to_clients = LaneDriver(self.back, self._deliver_to_clients)
         self._listen_name, self._target_name = listen, target

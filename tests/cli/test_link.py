@@ -12,6 +12,7 @@ import pytest
 from netfec.cli import link as command
 from netfec.cli import main
 from netfec.lab.link import PROFILES, Link
+from netfec.lab.recording import Recording
 from netfec.lab.tun import NAMESPACES
 from tests.lab.namespaces import needs_namespaces
 
@@ -64,6 +65,17 @@ def test_options_alter_a_profile(links_from):
     assert links_from("--profile satellite --ber 1e-4") == altered
 
 
+def test_a_recording_and_a_rate_replace_each_other(links_from, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "down").write_text("1\n2\n")
+    (tmp_path / "lag").write_text("30\n")
+    plain, late = (Link(recording=Recording([1, 2], delays)) for delays in ([], [30]))
+    assert links_from("--recording down --back-rate 9600") == (plain, Link(rate=9600))
+    assert links_from("--recording down --back-recorded-delay lag") == (plain, late)
+    assert links_from("--recording down --recorded-delay lag") == (late, late)
+    assert links_from("--profile clean --recording down --delay 0") == (plain, plain)
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -74,6 +86,9 @@ def test_options_alter_a_profile(links_from):
         ([*ENDS, "--burst", "0"], "burst must be"),
         ([*ENDS, "--ber", "0.1..0.01"], "the lower first"),
         ([*ENDS, "--profile", "wet"], "choose from clean, lossy"),
+        ([*ENDS, "--back-turnaround", "1s"], "in both directions"),
+        ([*ENDS, "--recording", "absent.down"], "cannot read the recording absent.down"),
+        ([*ENDS, "--recorded-delay", "absent.delay"], "give --recording too"),
         (["--tun", *ENDS], "cannot name a namespace"),
     ],
 )

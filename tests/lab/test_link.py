@@ -5,7 +5,8 @@ import statistics
 import pytest
 
 from netfec.errors import UsageError
-from netfec.lab.link import Lane, Link
+from netfec.lab.link import Lane, Link, lane_pair
+from netfec.lab.recording import Recording
 
 PAYLOAD = bytes(972)  # 1000 bytes as an IP packet
 
@@ -126,6 +127,78 @@ def test_a_change_applies_to_later_packets():
     assert lane.receive_labelled(2.0) == [(b"quick", "second"), (b"slow", "first")]
 
 
+def arrivals(lane):
+    times = []
+    while (due := lane.next_due) < math.inf:
+        times += [due] * len(lane.receive(due))
+    return pytest.approx(times)
+
+
+def test_half_duplex_keys_up_after_the_other_side_or_a_silence():
+    link = Link(rate=8000, queue=10, turnaround=0.25)
+    forward, back = lane_pair(link, link, (1, 2))
+    for lane, now in [(forward, 0), (forward, 0), (back, 0), (forward, 0), (forward, 9)]:
+        lane.send(PAYLOAD, now)
+    assert arrivals(forward) == [1.25, 2.25, 4.75, 10.25]
+    assert arrivals(back) == [3.5]
+
+
+def test_a_half_duplex_queue_holds_bytes_however_long_they_wait():
+    link = Link(rate=8000, queue=2.5, turnaround=100)
+    forward, back = lane_pair(link, link, (1, 2))
+    for lane in [forward] * 5 + [back] * 5:
+        lane.send(PAYLOAD, 0)
+    forward.send(PAYLOAD, 101)
+    assert (forward.overflowed, back.overflowed) == (2, 2)
+
+
+def test_half_duplex_takes_both_directions_unless_one_is_dead():
+    lane_pair(Link(turnaround=0), Link(rate=0), (1, 2))
+    with pytest.raises(UsageError, match="both directions"):
+        lane_pair(Link(turnaround=0), Link(), (1, 2))
+
+
+def test_packets_share_and_span_the_slots_of_a_recording_that_repeats():
+    lane = Lane(Link(recording=Recording([10, 20, 100]), delay=1, queue=1), 1)
+    for now in [50] * 6 + [86_450.015]:
+        lane.send(PAYLOAD, now)
+    assert arrivals(lane) == [51.01, 51.02, 51.02, 51.1, 51.11, 51.11, 86_451.02]
+
+
+def test_a_recording_plays_from_the_first_packet_either_way():
+    link = Link(recording=Recording([1000]))
+    forward, back = lane_pair(link, link, (1, 2))
+    forward.send(PAYLOAD, 7)
+    back.send(PAYLOAD, 7.5)
+    assert back.next_due == 8
+
+
+def test_a_recording_queues_bytes_at_its_mean_rate():
+    lane, _ = carry(Link(recording=Recording([4000] * 4), queue=1), [PAYLOAD] * 5)
+    assert lane.overflowed == 3
+
+
+def test_a_recorded_delay_lets_no_packet_pass_another():
+    lane = Lane(Link(recording=Recording([5, 15, 25], delays=[50, 1, 70]), queue=1), 1)
+    for _ in range(3):
+        lane.send(bytes(1472), 0)
+    assert arrivals(lane) == [0.055, 0.055, 0.095]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [{"rate": 1e5}, {"rate": 1e5, "turnaround": 0.5}, {"recording": Recording([90], [30])}],
+)
+def test_a_probe_foretells_the_wait_and_sends_nothing(shape):
+    lane = Lane(Link(**shape, delay=2, queue=0.1), 1)
+    lane.send(PAYLOAD, 1)
+    wait = lane.probe(1.01)
+    lane.send_ip(b"", 1.01)
+    assert arrivals(lane) == [3.01 + wait] * 2
+    lane.send(PAYLOAD, 1.01)
+    assert (lane.probe(1.01), lane.packets) == (None, 3)
+
+
 def test_the_seed_fixes_what_happens():
     link = Link(loss=0.3, jitter=1, duplicate=0.1, ber=0.01)
     first, again, other = (carry(link, numbered(200), seed)[1] for seed in (7, 7, 8))
@@ -143,6 +216,8 @@ def test_the_seed_fixes_what_happens():
         ("ber", (0.1, 0.01)),
         ("ber", (0.1,)),
         ("mtu", 20),
+        ("turnaround", -1),
+        ("recording", "lte.down"),
     ],
 )
 def test_a_wrong_value_is_named(name, value):
