@@ -3,6 +3,7 @@
 import io
 import math
 import random
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from netfec._native.datagrams import Datagrams
@@ -16,17 +17,40 @@ Program = Callable[[float], float]
 _MOST_TURNS = 20_000  # at one instant: ten times what the fastest rate takes
 
 
-class Host:
-    """An endpoint. Its peers know it by `name`, which may change as an address does behind NAT."""
+class Node(ABC):
+    """Its peers know it by `name`, which may change as an address does behind NAT."""
 
-    def __init__(self, name: str, endpoint: Endpoint) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self.endpoint = endpoint
-        self.routes: dict[object, list[tuple[Lane, Host]]] = {}
+        self.routes: dict[object, list[tuple[Lane, Node]]] = {}
         self.inbound = Datagrams()
         self.deadline = 0.0
         self.tap: Callable[[bytes, float], object] | None = None  # sees each datagram that it sends
+
+    @abstractmethod
+    def receive(self, now: float) -> None:
+        """Take what is in `inbound`."""
+
+    @abstractmethod
+    def transmit(self, now: float, out: Datagrams) -> float:
+        """Append what is to be sent, and return when to be called again."""
+
+
+class Host(Node):
+    """A node that runs a netfec endpoint."""
+
+    def __init__(self, name: str, endpoint: Endpoint) -> None:
+        super().__init__(name)
+        self.endpoint = endpoint
         endpoint.wake = self._wake
+
+    def receive(self, now: float) -> None:
+        self.endpoint.receive(self.inbound, now)
+
+    def transmit(self, now: float, out: Datagrams) -> float:
+        while job := self.endpoint.salvage.next_job(now):
+            self.endpoint.finish_job(job(), now)
+        return self.endpoint.transmit(now, out)
 
     def _wake(self) -> None:
         self.deadline = -math.inf
@@ -37,7 +61,7 @@ class Network:
 
     def __init__(self, seed: int = 0, tick: float = 0.001) -> None:
         self.now = 0.0
-        self.hosts: list[Host] = []
+        self.hosts: list[Node] = []
         self.programs: list[Program] = []
         self.random = random.Random(seed)
         self.tick = tick
@@ -64,7 +88,7 @@ class Network:
         self._lanes += lanes
         return lanes
 
-    def route(self, source: Host, lane: Lane, target: Host, address: str | None = None) -> None:
+    def route(self, source: Node, lane: Lane, target: Node, address: str | None = None) -> None:
         """Carry what `source` sends to an address: the target's own, or a group's."""
         source.routes.setdefault(address or target.name, []).append((lane, target))
 
@@ -98,15 +122,13 @@ class Network:
                     target.inbound.append(datagram, source)
         for host in self.hosts:
             if len(host.inbound):
-                host.endpoint.receive(host.inbound, self.now)
+                host.receive(self.now)
                 host.inbound.clear()
                 host.deadline = -math.inf
 
-    def _serve(self, host: Host) -> None:
-        endpoint, now = host.endpoint, self.now
-        while job := endpoint.salvage.next_job(now):
-            endpoint.finish_job(job(), now)
-        host.deadline = endpoint.transmit(now, self._outbound)
+    def _serve(self, host: Node) -> None:
+        now = self.now
+        host.deadline = host.transmit(now, self._outbound)
         for datagram, path in self._outbound:
             if host.tap is not None:
                 host.tap(datagram, now)

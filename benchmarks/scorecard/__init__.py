@@ -1,0 +1,1 @@
+"""netfec's rate control over a wide grid of simulated links: `python -m benchmarks.scorecard`."""
