@@ -5,6 +5,7 @@ is always exact, each equation costs a bounded amount of work, and a source is r
 that it is determined. Rows are not scaled to a pivot of 1: `scales` has each pivot's inverse.
 """
 
+cimport cython
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
@@ -13,6 +14,7 @@ from netfec._native.block cimport Block, Memory, Symbols
 from netfec._native.field cimport Row, inverse, multiply_add, times
 
 
+@cython.no_gc_clear  # `__dealloc__` finds the rows in `memory`
 cdef class Eliminator:
     def __cinit__(self, Block block not None, *parameters):
         cdef size_t slots = block.capacity + GROUP + 1
@@ -33,6 +35,10 @@ cdef class Eliminator:
     @property
     def missing(self):
         return self.block.count - self.block.known_count - self.rank
+
+    @property
+    def claimed(self):
+        return self.memory.size + <size_t>self.allocated * self.width
 
     cdef uint8_t *spare(self, int n) noexcept nogil:
         while self.allocated <= self.rank + n:

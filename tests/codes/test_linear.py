@@ -1,3 +1,4 @@
+import gc
 import itertools
 import random
 
@@ -101,3 +102,12 @@ def test_symbols_that_cover_more_than_the_block_are_ignored():
 def test_a_wrong_parameter_is_refused_with_its_range(call, message):
     with pytest.raises(UsageError, match=message):
         call()
+
+
+def test_a_decoder_that_only_a_cycle_holds_is_freed_safely():
+    decoder = LinearDecoder(Block.expecting(8, 100), 256, 0, 0)
+    decoder.absorb(LinearEncoder(Block.of(bytes(800), 100), 256, 0, 0).coded(0, 4))
+    cycle = [decoder]
+    cycle.append(cycle)
+    del decoder, cycle
+    gc.collect(1)
