@@ -46,7 +46,9 @@ cdef class Checksums:
     cdef uint32_t fixed
 
     def __cinit__(self, int count, pairs):
-        cdef int word, filled = 0
+        cdef int word, place, filled = 0
+        cdef bytes packed
+        cdef const uint8_t *octets
         if not 0 < count < FIRST_CODED:
             raise ValueError("a block needs 1 to 65535 symbols")
         self.halves, self.words = 2 * count, (2 * count + 63) // 64
@@ -55,8 +57,12 @@ cdef class Checksums:
         self.memory = Memory(len(masks) * self.words * sizeof(uint64_t))
         self.table = <uint64_t *>self.memory.data
         for mask in masks:
+            packed = mask.to_bytes(8 * self.words, "little")
+            octets = packed
             for word in range(self.words):
-                self.table[filled] = mask >> 64 * word & 0xFFFFFFFFFFFFFFFF
+                self.table[filled] = 0
+                for place in range(8):
+                    self.table[filled] |= <uint64_t>octets[8 * word + place] << 8 * place
                 filled += 1
 
     cdef void masks(self, uint32_t seed, uint32_t id, uint64_t *pair) noexcept nogil:
@@ -151,7 +157,7 @@ cdef class HalfDecoder(Halves):
         self.pivots = self.unknown + self.words
         self.work = self.pivots + self.words
         self.equations = self.work + 2 * self.words
-        self.store = Memory(<size_t>checksums.halves * self.size)
+        self.store = Memory(0)
         memset(self.unknown, 0, 2 * self.words * sizeof(uint64_t))
         for index in range(checksums.halves):
             if not block.known[index >> 1]:
@@ -161,9 +167,15 @@ cdef class HalfDecoder(Halves):
     def missing(self):
         return self.block.count - self.block.known_count - self.rank // 2
 
+    @property
+    def claimed(self):
+        # The table may be shared, but a peer that varies its blocks' sizes gets one for each.
+        return self.memory.size + self.store.size + self.scratch.size + self.checksums.memory.size
+
     def absorb(self, Symbols symbols not None):
         cdef int n
         cdef uint32_t id
+        self.reserve(2 * (symbols.count - symbols.source_count))
         with nogil:
             for n in range(symbols.count):
                 id = symbols.entries[n].id
@@ -173,6 +185,17 @@ cdef class HalfDecoder(Halves):
                     self.learn(2 * id)
                     self.learn(2 * id + 1)
             self.harvest()
+
+    cdef int reserve(self, int count) except -1:
+        """Make room to keep `count` more checksums."""
+        cdef size_t most = <size_t>self.checksums.halves * self.size
+        cdef size_t wanted = min(<size_t>(self.kept + count) * self.size, most)
+        cdef Memory larger
+        if wanted > self.store.size:
+            larger = Memory(min(max(wanted, 2 * self.store.size), most))
+            memcpy(larger.data, self.store.data, <size_t>self.kept * self.size)
+            self.store = larger
+        return 0
 
     cdef uint64_t *equation(self, int pivot) noexcept nogil:
         return self.equations + <size_t>pivot * 2 * self.words

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint8_t, uint32_t
 
-from netfec._native.block cimport FIRST_CODED, Block, Symbols
+from netfec._native.block cimport FIRST_CODED, Block, Memory, Symbols
 from netfec._native.lt_elimination cimport Span, eliminate
 from netfec._native.lt_peeling cimport Peeler
 from netfec._native.lt_sets cimport Word, claim, size_without
@@ -26,13 +26,22 @@ cdef class LtDecoder:
             return self.block.count - self.span.rank
         return max(1, unknown - self.peeler.waiting)
 
+    @property
+    def claimed(self):
+        cdef size_t size = total(self.memory)
+        if self.peeler is not None:
+            size += total(self.peeler.memory) + self.peeler.slot_sets.size
+        return size if self.span is None else size + total(self.span.memory)
+
     def absorb(self, Symbols symbols not None):
         if self.block.known_count == self.block.count:
             return
         cdef bint covered = self.block.sealed and symbols.cover == self.block.count
-        cdef int n
-        if self.peeler is None and covered and symbols.source_count < symbols.count:
-            self.prepare()
+        cdef int n, coded = symbols.count - symbols.source_count
+        if covered and coded:
+            if self.peeler is None:
+                self.prepare()
+            self.peeler.reserve(coded)
         with nogil:
             if self.peeler is not None:
                 follow_sources(self)
@@ -67,6 +76,14 @@ cdef class LtDecoder:
 
     cdef void note(self, uint32_t symbol_id, int distance) noexcept nogil:
         pass
+
+
+cdef size_t total(list claims):
+    cdef Memory memory
+    cdef size_t size = 0
+    for memory in claims:
+        size += memory.size
+    return size
 
 
 cdef void follow_sources(LtDecoder decoder) noexcept nogil:

@@ -6,9 +6,9 @@ yields a source, so a symbol that turns out to be redundant costs no arithmetic.
 
 cimport cython
 from libc.stdint cimport uint8_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from netfec._native.block cimport Block
+from netfec._native.block cimport Block, Memory
 from netfec._native.field cimport Row, xor_rows
 from netfec._native.lt_sets cimport (
     Word, claim, claim_zeros, insert, list_without, remove, words_for,
@@ -28,11 +28,11 @@ cdef class Peeler:
         cdef size_t count = block.count
         self.block, self.memory = block, []
         self.slots = 2 * count + SPARE_SLOTS
-        self.words, self.slot_words = words_for(count), words_for(self.slots)
+        self.words = words_for(count)
+        self.slot_size = (self.words + words_for(8 * block.symbol_size)) * sizeof(Word)
         self.peeled = <Word *>claim_zeros(self.memory, self.words, sizeof(Word))
-        self.neighbour_sets = <Word *>claim(self.memory, self.slots, self.words * sizeof(Word))
-        self.slot_sets = <Word *>claim_zeros(self.memory, count * self.slot_words, sizeof(Word))
-        self.payloads = <uint8_t *>claim(self.memory, self.slots, block.symbol_size)
+        self.chunks = <uint8_t **>claim(self.memory, words_for(self.slots), sizeof(uint8_t *))
+        self.slot_sets = Memory(0)
         self.distances = <int *>claim_zeros(self.memory, self.slots, sizeof(int))
         self.free_slots = <int *>claim(self.memory, self.slots, sizeof(int))
         self.listed = <int *>claim(self.memory, count, sizeof(int))
@@ -40,6 +40,17 @@ cdef class Peeler:
         self.rows = <Row *>claim(self.memory, count + 1, sizeof(Row))
         for slot in range(self.slots):
             self.free_slots[slot] = slot
+
+    cdef int reserve(self, int count) except -1:
+        # A freed slot is the first to be used again, so no slot's number reaches the peak in use.
+        cdef int added, wanted = min(self.waiting + count, self.slots)
+        while self.room < wanted:
+            added = min(<int>CHUNK, self.slots - self.room)
+            self.chunks[self.room // CHUNK] = <uint8_t *>claim(self.memory, added, self.slot_size)
+            self.room += added
+        if self.slot_words < words_for(self.room):
+            widen(self, min(words_for(self.room + self.room // 2), words_for(self.slots)))
+        return 0
 
     cdef int keep(self, const Word *neighbours) noexcept nogil:
         if self.waiting == self.slots:
@@ -82,6 +93,17 @@ cdef class Peeler:
                 self.distances[slot] -= 1
                 if self.distances[slot] == 1:
                     self.resolve(slot)
+
+
+cdef int widen(Peeler peeler, int words) except -1:
+    """Give each source's set of slots so many words."""
+    cdef Memory wider = Memory(<size_t>peeler.block.count * words * sizeof(Word))
+    cdef size_t source, size = peeler.slot_words * sizeof(Word)
+    memset(wider.data, 0, wider.size)
+    for source in range(<size_t>peeler.block.count if size else 0):
+        memcpy(<Word *>wider.data + source * words, peeler.slots_of(source), size)
+    peeler.slot_sets, peeler.slot_words = wider, words
+    return 0
 
 
 cdef void release(Peeler peeler, int slot) noexcept nogil:

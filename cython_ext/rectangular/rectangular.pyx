@@ -12,6 +12,9 @@ from libc.string cimport memcpy, memset
 from netfec._native.block cimport FIRST_CODED, Block, Memory, Symbols, new_symbols
 from netfec._native.field cimport Row, xor_rows
 
+cdef enum:
+    PUZZLE_OBJECTS = 640  # about what Python spends on a puzzle, its grid and its tag
+
 
 @cython.final
 cdef class Grid:
@@ -302,8 +305,11 @@ cdef class Peeler:
     cdef readonly int horizon  # no source from here on is known to have been sent
 
     def __cinit__(self, Block block not None, dict grids not None, uint8_t tag_size):
+        cdef int n
         self.block, self.grids, self.tag_size = block, grids, tag_size
         self.puzzles = {}
+        for n in range(block.known_count):
+            self.horizon = max(self.horizon, block.order[n] + 1)
         # Enough for the chain of ever smaller rectangles that up to about 90% loss leaves. Beyond
         # that, new parities are ignored until there is room, and sources alone make progress.
         self.parity_room = 2 * block.capacity + 128
@@ -326,6 +332,15 @@ cdef class Peeler:
     @property
     def missing(self):
         return len(self.repair_set()) + self.block.count - self.horizon
+
+    @property
+    def claimed(self):
+        cdef Puzzle puzzle
+        cdef size_t size = 0
+        for puzzle in self.puzzles.values():
+            size += puzzle.parities.size + puzzle.scratch.size + puzzle.memory.size
+            size += puzzle.grid.memory.size + PUZZLE_OBJECTS
+        return size
 
     def repair_set(self):
         """The fewest sources below the horizon whose arrival lets peeling find the others."""

@@ -1,8 +1,11 @@
 from libc.stdint cimport uint8_t
 
-from netfec._native.block cimport Block
+from netfec._native.block cimport Block, Memory
 from netfec._native.field cimport Row
 from netfec._native.lt_sets cimport Word
+
+cdef enum:
+    CHUNK = 64  # slots that are claimed together: a word in each of `slot_sets`
 
 
 cdef class Peeler:
@@ -10,13 +13,14 @@ cdef class Peeler:
     cdef int words
     cdef int slots
     cdef int slot_words
+    cdef int room  # slots that have their memory
+    cdef size_t slot_size
     cdef int waiting  # slots in use
     cdef int peeled_count  # how far into the block's order of recovery the peeling has come
     cdef int next_evicted
     cdef Word *peeled
-    cdef Word *neighbour_sets
-    cdef Word *slot_sets
-    cdef uint8_t *payloads
+    cdef uint8_t **chunks  # a slot holds its neighbours, then its payload
+    cdef Memory slot_sets
     cdef int *distances  # by slot: neighbours not yet peeled, or 0 if the slot is free
     cdef int *free_slots
     cdef int *listed
@@ -25,15 +29,17 @@ cdef class Peeler:
     cdef list memory
 
     cdef inline Word *neighbours(self, int slot) noexcept nogil:
-        return self.neighbour_sets + <size_t>slot * self.words
+        return <Word *>(self.chunks[slot // CHUNK] + slot % CHUNK * self.slot_size)
 
     # The slots whose symbols have an unpeeled source among their neighbours.
     cdef inline Word *slots_of(self, int source) noexcept nogil:
-        return self.slot_sets + <size_t>source * self.slot_words
+        return <Word *>self.slot_sets.data + <size_t>source * self.slot_words
 
     cdef inline uint8_t *payload(self, int slot) noexcept nogil:
-        return self.payloads + <size_t>slot * self.block.symbol_size
+        return <uint8_t *>(self.neighbours(slot) + self.words)
 
+    # Make room to keep `count` more symbols.
+    cdef int reserve(self, int count) except -1
     # Take a symbol with unknown neighbours. The caller fills in the payload of the slot returned.
     cdef int keep(self, const Word *neighbours) noexcept nogil
     # Recover the one unpeeled neighbour of a slot, and free the slot.

@@ -29,6 +29,10 @@ class BlockDecoder(Protocol):
     def missing(self) -> int:
         """How many more symbols should complete the block: 0 only if every source is known."""
 
+    @property
+    def claimed(self) -> int:
+        """The bytes that it holds beside the block, touched or not."""
+
 
 class Decoder:
     """Takes symbols in any order, and tells of each source symbol as it is recovered."""

@@ -78,4 +78,6 @@ def beyond_sources(count: int, pairs: Pairs) -> Pairs:
 
 
 def _cycle(length: int, steps: tuple[int, ...]) -> list[int]:
-    return [sum(1 << (place + step) % length for step in steps) for place in range(length)]
+    first, every = sum(1 << step % length for step in steps), (1 << length) - 1
+    twice = first << length | first  # so that a shift rotates it
+    return [twice >> length - place & every for place in range(length)]

@@ -78,6 +78,11 @@ class BlockReceiver:
         """How many more symbols to ask for: 0 only if every source so far is known."""
         return self._decoder.missing
 
+    @property
+    def memory(self) -> int:
+        """The bytes claimed beside the block, touched or not. Only `absorb` may raise it."""
+        return self._decoder.claimed
+
     def report(self) -> bytes:
         """The scheme's own feedback, at most MAX_REPORT_SIZE bytes. Each stands alone."""
         return b""
@@ -115,7 +120,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def receiver(self, block: Block, seed: int) -> BlockReceiver:
-        """The receiver that fills in `block`."""
+        """The receiver that fills in `block`.
+
+        Some sources may be known: short of memory, the protocol drops a receiver and starts anew.
+        """
 
     @classmethod
     def for_one_way(cls) -> Self:

@@ -31,6 +31,7 @@ TAG_SIZE = 8
 # A sender answers a request made when nothing was in flight, so only stragglers cause newer ones.
 # Forgetting a request costs its parities and nothing else.
 REMEMBERED_REQUESTS = 16
+_GRID_OBJECTS = 256  # about what Python spends on remembering one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +130,12 @@ class _Receiver(BlockReceiver):
         self._peeler = Peeler(block, self._grids, TAG_SIZE)
         super().__init__(self._peeler)
         self._remember(b"")
-        self._report: bytes | None = b""
+        self._report: bytes | None = None if block.known_count else b""
+        self._grids_size = (1 + REMEMBERED_REQUESTS) * (2 * block.count + _GRID_OBJECTS)
+
+    @property
+    def memory(self) -> int:
+        return self._peeler.claimed + self._grids_size
 
     def absorb(self, symbols: Symbols) -> None:
         self._peeler.absorb(symbols)

@@ -1,7 +1,9 @@
 """Joins sources back into messages, and holds them for the application."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from typing import NoReturn
 
 from netfec._native.block import Block
@@ -24,6 +26,25 @@ class _Fragment:
     size: int
 
 
+class _Index(dict[int, _Fragment]):
+    """Fragments by position. Finding the earliest takes no look at the rest, however many."""
+
+    def __init__(self) -> None:
+        self._heap: list[int] = []  # the keys, and some that have been deleted
+
+    def add(self, key: int, fragment: _Fragment) -> None:
+        if len(self._heap) > 2 * len(self):
+            self._heap = sorted(self)
+        self[key] = fragment
+        heappush(self._heap, key)
+
+    def before(self, stop: int) -> Iterator[_Fragment]:
+        """The caller deletes each."""
+        while self._heap and self._heap[0] < stop:
+            if fragment := self.get(heappop(self._heap)):
+                yield fragment
+
+
 class Inbox:
     """Sources may be read in any order: a message is delivered as soon as it is whole."""
 
@@ -32,8 +53,8 @@ class Inbox:
         self.messages = self.bytes = self.bytes_taken = self.gaps = 0
         self._limit = max_message_size
         self._broken = False
-        self._by_start: dict[int, _Fragment] = {}
-        self._by_end: dict[int, _Fragment] = {}
+        self._by_start = _Index()
+        self._by_end = _Index()
 
     @property
     def full(self) -> bool:
@@ -66,10 +87,10 @@ class Inbox:
 
     def forget(self, cursor: int) -> None:
         """Drop the fragments that can no longer be completed: all before `cursor` has been read."""
-        for start in [each for each in self._by_start if each <= cursor]:
-            self._unlist(self._by_start[start])
-        for end in [each for each in self._by_end if each < cursor]:
-            self._unlist(self._by_end[end])
+        for fragment in self._by_start.before(cursor + 1):
+            self._unlist(fragment)
+        for fragment in self._by_end.before(cursor):
+            self._unlist(fragment)
 
     def _join(self, fragment: _Fragment) -> None:
         if fragment.start in self._by_end:
@@ -78,9 +99,9 @@ class Inbox:
             fragment = _merge(fragment, self._unlist(self._by_start[fragment.end]))
         self._check(fragment.size)
         if fragment.start is not None:
-            self._by_start[fragment.start] = fragment
+            self._by_start.add(fragment.start, fragment)
         if fragment.end is not None:
-            self._by_end[fragment.end] = fragment
+            self._by_end.add(fragment.end, fragment)
         if fragment.start is None and fragment.end is None:
             self._deliver([b"".join(fragment.parts)])
 

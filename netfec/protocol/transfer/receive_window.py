@@ -2,8 +2,13 @@
 
 `base` is the first source that we lack and still want. The cursor follows it as fast as the
 application reads, and only the cursor frees blocks: that is the flow control.
+
+A sender counts only its blocks' bytes against the window, so decoders get what those leave of
+MEMORY_BYTES. Beyond that the newest blocks lose theirs, which to the sender is loss. The oldest
+keeps its own, so the base always moves on.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -17,10 +22,13 @@ from netfec.protocol.wire.fields import INDEX_BITS, INDEX_MASK, MalformedError, 
 from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
 from netfec.schemes.base import Scheme
 
+MEMORY_BYTES = WINDOW_BYTES + (8 << 20)  # blocks and decoders together
+
 
 class ReceiveWindow:
     def __init__(self, scheme: Scheme, symbol_size: int, inbox: Inbox, ordered: bool) -> None:
         self.base = self._cursor = position(limits.FIRST_NUMBER)
+        self.memory = 0
         self._scheme = scheme
         self._symbol_size = symbol_size
         self._capacity = block_capacity(scheme, symbol_size)
@@ -28,6 +36,7 @@ class ReceiveWindow:
         self._ordered = ordered
         self._blocks: dict[int, Incoming] = {}
         self._fresh: dict[int, Incoming] = {}  # with sources that an unordered stream has not read
+        self._decoding: set[int] = set()  # the blocks that have a decoder
         self._top = limits.FIRST_NUMBER  # after the last block seen
         self._charged = 0
 
@@ -50,7 +59,15 @@ class ReceiveWindow:
         if number < self.base >> INDEX_BITS:
             return
         incoming = self._blocks.get(number) or self._admit(number, run)
+        before = incoming.memory
         incoming.absorb(run, run.sealed)
+        self.memory += incoming.memory - before
+        if incoming.decoding:
+            self._decoding.add(number)
+        else:
+            self._decoding.discard(number)
+        if self.memory > MEMORY_BYTES:
+            self._drop_decoders()
         if not self._ordered and incoming.read < incoming.block.known_count:
             self._fresh[number] = incoming
 
@@ -68,8 +85,11 @@ class ReceiveWindow:
             self.base = position(number + 1) if whole else position(number, index)
             if not whole:
                 break
-        while self._fresh and not self._inbox.full:
-            self._read_fresh(min(self._fresh))
+        if self._fresh and not self._inbox.full:
+            for number in sorted(self._fresh):
+                self._read_fresh(number)
+                if self._inbox.full:
+                    break
         while self._cursor < self.base and not self._inbox.full and not self._fresh:
             self._move_cursor()
 
@@ -80,8 +100,22 @@ class ReceiveWindow:
             raise MalformedError("a block is beyond the window")
         incoming = self._blocks[number] = Incoming(number, self._scheme, block)
         self._charged += size
+        self.memory += incoming.memory
         self._top = max(self._top, number + 1)
         return incoming
+
+    def _drop_decoders(self) -> None:
+        """First those of blocks that the sender gave up, then the newest, but never the oldest."""
+        numbers = sorted(self._decoding)
+        oldest = bisect_left(numbers, self.base >> INDEX_BITS)
+        for number in numbers[:oldest] + numbers[:oldest:-1]:
+            incoming = self._blocks[number]
+            self.memory -= incoming.memory
+            incoming.drop_decoder()
+            self.memory += incoming.memory
+            self._decoding.remove(number)
+            if self.memory <= MEMORY_BYTES:
+                return
 
     def _read_fresh(self, number: int) -> None:
         incoming = self._fresh.pop(number)
@@ -94,9 +128,14 @@ class ReceiveWindow:
 
     def _move_cursor(self) -> None:
         number, index = self._cursor >> INDEX_BITS, self._cursor & INDEX_MASK
-        self._cursor = min(self.base, position(number + 1))
         incoming = self._blocks.get(number)
-        if incoming is not None:
+        if incoming is None:
+            # A horizon may pass thousands of blocks that never came.
+            passed = range(number, (self.base >> INDEX_BITS) + 1)
+            seen = next(filter(self._blocks.__contains__, passed), passed.stop)
+            self._cursor = min(self.base, position(seen))
+        else:
+            self._cursor = min(self.base, position(number + 1))
             if self._ordered:
                 for first, count in incoming.block.known_runs(
                     index, self._cursor - position(number)
@@ -104,4 +143,6 @@ class ReceiveWindow:
                     self._inbox.read(incoming.block, number, first, count)
             if self._cursor >> INDEX_BITS > number:
                 self._charged -= self._blocks.pop(number).size
+                self.memory -= incoming.memory
+                self._decoding.discard(number)
         self._inbox.forget(self._cursor)
