@@ -59,7 +59,7 @@ def test_each_source_is_recovered_as_soon_as_it_is_determined(kind, count):
         rng, rows, known = random.Random(seed), [], set()
         while not decoder.done:
             n = rng.randrange(len(symbols))
-            rows += pairs[n]
+            rows += [mask for mask in pairs[n] if mask not in rows]
             known.update(decoder.add(symbols[n]))
             so_far = rank(rows)
             if (unknown := set(range(count)) - known) and so_far > count:

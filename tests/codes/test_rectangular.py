@@ -26,7 +26,8 @@ def decodes_without(code, data, symbols, lost):
 
 def subsets(items):
     sizes = range(len(items) + 1)
-    return (frozenset(chosen) for size in sizes for chosen in itertools.combinations(items, size))
+    chosen = itertools.chain.from_iterable(itertools.combinations(items, size) for size in sizes)
+    return map(frozenset, chosen)
 
 
 def test_parities_are_the_rows_then_the_columns_then_the_whole():
@@ -86,13 +87,13 @@ def test_repair_sets_are_as_cheap_as_brute_force_finds_on_every_pattern(count, c
     rng = random.Random(count)
     for lost in subsets(ids):
         damage = {id: rng.randint(1, 20) for id in lost}
-        repairs = [chosen for chosen in subsets(lost) if lost - chosen in good]
+        repairs = [lost - rest for rest in good.intersection(subsets(lost))]
         plain, modified, graded = (
             minimum_repair_set(code, count, lost, cost)
             for cost in ("all-or-none", "modified-all-or-none", damage)
         )
         assert all(frozenset(found) in repairs for found in (plain, modified, graded))
-        assert len(plain) == len(modified) == len(repairs[0])
+        assert len(plain) == len(modified) == min(map(len, repairs))
         assert all(id < count for id in modified)
         assert sum(map(damage.get, graded)) == min(sum(map(damage.get, r)) for r in repairs)
 
