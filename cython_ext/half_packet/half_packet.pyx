@@ -5,7 +5,7 @@ padding. A checksum is the XOR of the halves in its mask, a bit set held in 64-b
 """
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from netfec._native.block cimport FIRST_CODED, Block, Memory, Symbols, blank_symbols
@@ -149,6 +149,7 @@ cdef class HalfDecoder(Halves):
     cdef uint64_t *work  # the equation being added
     cdef uint64_t *equations
     cdef int rank, kept
+    cdef public int64_t allowance  # bytes that one `absorb` adds up before it pauses
 
     def __cinit__(self, Block block not None, Checksums checksums not None, uint32_t seed):
         cdef int index
@@ -157,7 +158,7 @@ cdef class HalfDecoder(Halves):
         self.pivots = self.unknown + self.words
         self.work = self.pivots + self.words
         self.equations = self.work + 2 * self.words
-        self.store = Memory(0)
+        self.store, self.allowance = Memory(0), INT64_MAX
         memset(self.unknown, 0, 2 * self.words * sizeof(uint64_t))
         for index in range(checksums.halves):
             if not block.known[index >> 1]:
@@ -165,7 +166,8 @@ cdef class HalfDecoder(Halves):
 
     @property
     def missing(self):
-        return self.block.count - self.block.known_count - self.rank // 2
+        cdef int unknown = self.block.count - self.block.known_count
+        return max(unknown - self.rank // 2, min(unknown, 1))
 
     @property
     def claimed(self):
@@ -266,14 +268,16 @@ cdef class HalfDecoder(Halves):
 
     cdef void harvest(self) noexcept nogil:
         cdef int half = next_in(self.pivots, self.words, 0)
-        while half >= 0:
+        cdef int64_t credit = self.allowance
+        while half >= 0 and credit > 0:
             if half & 1 and self.determined(half) and self.determined(half - 1):
-                self.solve(half - 1)
-                self.solve(half)
+                credit -= <int64_t>self.solve(half - 1) * self.size
+                credit -= <int64_t>self.solve(half) * self.size
                 self.block.mark(half >> 1)
             half = next_in(self.pivots, self.words, half + 1)
 
-    cdef void solve(self, int half) noexcept nogil:
+    cdef int solve(self, int half) noexcept nogil:
+        """Fill in a half, and return how many terms it took."""
         cdef uint64_t *mask = self.equation(half)
         cdef uint64_t *recipe = mask + self.words
         mask[half >> 6] ^= bit(half)
@@ -286,3 +290,4 @@ cdef class HalfDecoder(Halves):
         self.unknown[half >> 6] ^= bit(half)
         self.pivots[half >> 6] ^= bit(half)
         self.rank -= 1
+        return count

@@ -1,6 +1,6 @@
 """The LT decoder: peels as each symbol arrives and, if asked, finishes by elimination."""
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport INT64_MAX, uint8_t, uint32_t
 
 from netfec._native.block cimport FIRST_CODED, Block, Memory, Symbols
 from netfec._native.lt_elimination cimport Span, eliminate
@@ -8,13 +8,18 @@ from netfec._native.lt_peeling cimport Peeler
 from netfec._native.lt_sets cimport Word, claim, size_without
 from netfec._native.lt_wire cimport DEGREE_SIZE, derive_neighbours
 
+cdef enum:
+    # Paused elimination goes on with each batch, so it asks for symbols: about one a pause, at the
+    # densest. That they get fewer also shows the sender that the block is not stuck.
+    MOVES_PER_SYMBOL = 128
+
 
 cdef class LtDecoder:
     """Fills in a block from source symbols and LT symbols, in any order."""
 
     def __cinit__(self, Block block not None, uint32_t seed, bint elimination, **_options):
         self.block, self.seed, self.elimination, self.memory = block, seed, elimination, []
-        self.tag_size = DEGREE_SIZE
+        self.tag_size, self.allowance = DEGREE_SIZE, INT64_MAX
 
     @property
     def missing(self):
@@ -22,8 +27,10 @@ cdef class LtDecoder:
         cdef int unknown = self.block.count - self.block.known_count
         if self.peeler is None or not unknown:
             return unknown
+        if self.solution is not None:
+            return 1 + self.solution.left // MOVES_PER_SYMBOL
         if self.span is not None:
-            return self.block.count - self.span.rank
+            return max(1, self.block.count - self.span.rank)
         return max(1, unknown - self.peeler.waiting)
 
     @property
@@ -31,29 +38,33 @@ cdef class LtDecoder:
         cdef size_t size = total(self.memory)
         if self.peeler is not None:
             size += total(self.peeler.memory) + self.peeler.slot_sets.size
+        if self.solution is not None:
+            size += total(self.solution.memory)
         return size if self.span is None else size + total(self.span.memory)
 
     def absorb(self, Symbols symbols not None):
         if self.block.known_count == self.block.count:
             return
         cdef bint covered = self.block.sealed and symbols.cover == self.block.count
-        cdef int n, coded = symbols.count - symbols.source_count
+        cdef int coded = symbols.count - symbols.source_count
         if covered and coded:
             if self.peeler is None:
                 self.prepare()
             self.peeler.reserve(coded)
+        if self.peeler is not None:
+            self.peeler.credit = self.allowance
+        if self.solution is None:
+            with nogil:
+                take(self, symbols, covered)
+            if self.span is None or self.peeler.paused():
+                return
+            if not self.block.known_count < self.block.count <= self.span.rank:
+                return
+            self.solution = eliminate(self.peeler)
         with nogil:
-            if self.peeler is not None:
-                follow_sources(self)
-            for n in range(symbols.count):
-                if self.block.known_count == self.block.count:
-                    break
-                if symbols.entries[n].id < FIRST_CODED:
-                    take_source(self, symbols, n)
-                elif covered:
-                    take_coded(self, symbols, n)
-        if self.span is not None and self.block.known_count < self.block.count <= self.span.rank:
-            eliminate(self.peeler)
+            self.solution.advance()
+        if not self.solution.left:
+            self.solution = None
 
     cdef int prepare(self) except -1:
         cdef Peeler peeler = Peeler(self.block)
@@ -84,6 +95,25 @@ cdef size_t total(list claims):
     for memory in claims:
         size += memory.size
     return size
+
+
+cdef void take(LtDecoder decoder, Symbols symbols, bint covered) noexcept nogil:
+    """The symbols that find the peeling paused are as good as lost."""
+    cdef int n
+    if decoder.peeler is not None:
+        if decoder.peeler.paused():
+            decoder.peeler.peel()
+        else:
+            follow_sources(decoder)
+    for n in range(symbols.count):
+        if decoder.block.known_count == decoder.block.count:
+            return
+        if decoder.peeler is not None and decoder.peeler.paused():
+            return
+        if symbols.entries[n].id < FIRST_CODED:
+            take_source(decoder, symbols, n)
+        elif covered:
+            take_coded(decoder, symbols, n)
 
 
 cdef void follow_sources(LtDecoder decoder) noexcept nogil:

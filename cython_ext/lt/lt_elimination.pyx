@@ -58,8 +58,15 @@ cdef class Span:
             self.rank += 1
 
 
+cdef class Solution:
+    """Work that can pause between any two moves."""
+
+    cdef void advance(self) noexcept nogil:
+        pass
+
+
 @cython.final
-cdef class Solver:
+cdef class Solver(Solution):
     """One solution of the symbols that wait in a peeler, written into its block."""
 
     cdef Peeler peeler
@@ -72,12 +79,13 @@ cdef class Solver:
     cdef int step_count
     cdef int *aside
     cdef int aside_count
+    cdef int rank  # of `dense`
+    cdef int moves  # made so far
     cdef int words  # of a set of places in `aside`
     cdef Word *terms  # by source: the sources set aside that its row still lacks
     cdef Word *dense  # by place in `aside`: the equation that it leads
     cdef Word *sum
     cdef Row *rows
-    cdef list memory
 
     def __cinit__(self, Peeler peeler not None):
         cdef int count = peeler.block.count
@@ -92,7 +100,8 @@ cdef class Solver:
         memcpy(self.distances, peeler.distances, peeler.slots * sizeof(int))
         memcpy(self.peeled, peeler.peeled, peeler.words * sizeof(Word))
 
-    cdef int solve(self) except -1:
+    cdef int prepare(self) except -1:
+        cdef int n
         cdef size_t count = self.peeler.block.count
         with nogil:
             self.plan()
@@ -100,12 +109,29 @@ cdef class Solver:
         self.terms = <Word *>claim_zeros(self.memory, count * self.words, sizeof(Word))
         self.dense = <Word *>claim_zeros(self.memory, self.aside_count * self.words, sizeof(Word))
         self.sum = <Word *>claim(self.memory, self.words, sizeof(Word))
-        with nogil:
-            self.substitute()
-            if self.triangulate():
-                self.substitute_back()
-                self.complete_steps()
+        for n in range(self.aside_count):
+            insert(self.terms + self.aside[n] * self.words, n)
+            remove(self.peeled, self.aside[n])
+        self.left = 2 * self.step_count + self.peeler.slots + self.aside_count
         return 0
+
+    cdef void advance(self) noexcept nogil:
+        cdef int substituted = self.step_count, triangular = substituted + self.peeler.slots
+        cdef int solved = triangular + self.aside_count
+        while self.left and self.peeler.credit > 0:
+            if self.moves < substituted:
+                self.substitute(self.moves)
+            elif self.moves < triangular:
+                self.triangulate(self.moves - substituted)
+            elif self.rank < self.aside_count:
+                self.left = 0  # the slots did not suffice
+                return
+            elif self.moves < solved:
+                self.substitute_back(solved - 1 - self.moves)
+            else:
+                self.complete_step(self.moves - solved)
+            self.moves += 1
+            self.left -= 1
 
     cdef void plan(self) noexcept nogil:
         """Order the unknown sources into steps of peeling, and those set aside."""
@@ -159,10 +185,12 @@ cdef class Solver:
     cdef int gather(self, int slot, int skipped) noexcept nogil:
         """Fill `rows` and `sum` with a slot's equation in the sources set aside; count the rows."""
         cdef int *listed = self.peeler.listed
-        cdef int n, source, count = 1
+        cdef int n, source, degree, count = 1
         self.rows[0] = self.peeler.payload(slot)
         clear(self.sum, self.words)
-        for n in range(list_without(self.peeler.neighbours(slot), NULL, self.peeler.words, listed)):
+        degree = list_without(self.peeler.neighbours(slot), NULL, self.peeler.words, listed)
+        self.peeler.spend(degree, self.words * sizeof(Word))
+        for n in range(degree):
             source = listed[n]
             toggle(self.sum, self.terms + source * self.words, self.words)
             if source != skipped and contains(self.peeled, source):
@@ -170,60 +198,50 @@ cdef class Solver:
                 count += 1
         return count
 
-    cdef void substitute(self) noexcept nogil:
-        """Take the steps as if the sources set aside were zero, and note what that leaves out."""
-        cdef int n, source, count
-        for n in range(self.aside_count):
-            insert(self.terms + self.aside[n] * self.words, n)
-            remove(self.peeled, self.aside[n])
-        for n in range(self.step_count):
-            source = self.step_sources[n]
-            count = self.gather(self.step_slots[n], source)
-            memcpy(self.terms + source * self.words, self.sum, self.words * sizeof(Word))
-            self.combine(source, count)
+    cdef void substitute(self, int step) noexcept nogil:
+        """Take a step as if the sources set aside were zero, and note what that leaves out."""
+        cdef int source = self.step_sources[step]
+        cdef int count = self.gather(self.step_slots[step], source)
+        memcpy(self.terms + source * self.words, self.sum, self.words * sizeof(Word))
+        self.combine(source, count)
 
-    cdef bint triangulate(self) noexcept nogil:
-        """Bring the slots that no step used into echelon form, and say whether they sufficed."""
-        cdef int slot, place, count, rank = 0
+    cdef void triangulate(self, int slot) noexcept nogil:
+        """Bring a slot into the echelon form, unless a step used it."""
+        cdef int place, count
         cdef Word *equation
-        for slot in range(self.peeler.slots):
-            if rank == self.aside_count:
-                break
-            if self.distances[slot] < 0 or not self.peeler.distances[slot]:
+        if self.rank == self.aside_count:
+            return
+        if self.distances[slot] < 0 or not self.peeler.distances[slot]:
+            return
+        count = self.gather(slot, -1)
+        for place in range(self.aside_count):
+            if not contains(self.sum, place):
                 continue
-            count = self.gather(slot, -1)
-            for place in range(self.aside_count):
-                if not contains(self.sum, place):
-                    continue
-                equation = self.dense + place * self.words
-                if not contains(equation, place):
-                    memcpy(equation, self.sum, self.words * sizeof(Word))
-                    self.combine(self.aside[place], count)
-                    rank += 1
-                    break
-                toggle(self.sum, equation, self.words)
-                self.rows[count] = self.peeler.block.row(self.aside[place])
-                count += 1
-        return rank == self.aside_count
+            equation = self.dense + place * self.words
+            if not contains(equation, place):
+                memcpy(equation, self.sum, self.words * sizeof(Word))
+                self.combine(self.aside[place], count)
+                self.rank += 1
+                return
+            toggle(self.sum, equation, self.words)
+            self.peeler.spend(1, self.words * sizeof(Word))
+            self.rows[count] = self.peeler.block.row(self.aside[place])
+            count += 1
 
-    cdef void substitute_back(self) noexcept nogil:
-        cdef int place
-        for place in range(self.aside_count - 1, -1, -1):
-            self.combine(self.aside[place], self.gather_aside(self.dense + place * self.words))
-            self.peeler.block.mark(self.aside[place])
+    cdef void substitute_back(self, int place) noexcept nogil:
+        self.combine(self.aside[place], self.gather_aside(self.dense + place * self.words))
+        self.peeler.block.mark(self.aside[place])
 
-    cdef void complete_steps(self) noexcept nogil:
-        """Take each step again, or add the terms that it left out, whichever looks shorter."""
-        cdef int step, slot, source, count
-        for step in range(self.step_count):
-            slot, source = self.step_slots[step], self.step_sources[step]
-            if self.peeler.distances[slot] > self.aside_count // 2:
-                count = self.gather_aside(self.terms + source * self.words) + 1
-                self.rows[count - 1] = self.peeler.block.row(source)
-                self.combine(source, count)
-                self.peeler.block.mark(source)
-            else:
-                self.peeler.recover(source, slot)
+    cdef void complete_step(self, int step) noexcept nogil:
+        """Take a step again, or add the terms that it left out, whichever looks shorter."""
+        cdef int count, slot = self.step_slots[step], source = self.step_sources[step]
+        if self.peeler.distances[slot] > self.aside_count // 2:
+            count = self.gather_aside(self.terms + source * self.words) + 1
+            self.rows[count - 1] = self.peeler.block.row(source)
+            self.combine(source, count)
+            self.peeler.block.mark(source)
+        else:
+            self.peeler.recover(source, slot)
 
     cdef int gather_aside(self, const Word *places) noexcept nogil:
         cdef int *listed = self.peeler.listed
@@ -234,7 +252,10 @@ cdef class Solver:
 
     cdef void combine(self, int source, int count) noexcept nogil:
         xor_rows(self.peeler.block.row(source), self.rows, count, self.peeler.block.symbol_size)
+        self.peeler.spend(count, self.peeler.block.symbol_size)
 
 
-cdef int eliminate(Peeler peeler) except -1:
-    return Solver(peeler).solve()
+cdef Solution eliminate(Peeler peeler):
+    cdef Solver solver = Solver(peeler)
+    solver.prepare()
+    return solver

@@ -76,23 +76,30 @@ cdef class Peeler:
                 self.payload(slot) if self.listed[n] == source else self.block.row(self.listed[n])
             )
         xor_rows(self.block.row(source), self.rows, degree, self.block.symbol_size)
+        self.spend(degree, self.block.symbol_size)
         self.block.mark(source)
 
     cdef void peel(self) noexcept nogil:
-        cdef int n, source, slot
-        while self.peeled_count < self.block.known_count:
-            source = self.block.order[self.peeled_count]
-            self.peeled_count += 1
-            insert(self.peeled, source)
-            if not self.waiting:
-                continue
-            for n in range(
-                list_without(self.slots_of(source), NULL, self.slot_words, self.listed_slots)
-            ):
-                slot = self.listed_slots[n]
+        cdef int source, slot
+        while True:
+            while self.visited < self.to_visit:
+                slot = self.listed_slots[self.visited]
+                if self.distances[slot] == 2 and self.credit <= 0:
+                    return
+                self.visited += 1
                 self.distances[slot] -= 1
                 if self.distances[slot] == 1:
                     self.resolve(slot)
+            if self.peeled_count == self.block.known_count:
+                return
+            source = self.block.order[self.peeled_count]
+            self.peeled_count += 1
+            insert(self.peeled, source)
+            if self.waiting:
+                self.visited = 0
+                self.to_visit = list_without(
+                    self.slots_of(source), NULL, self.slot_words, self.listed_slots
+                )
 
 
 cdef int widen(Peeler peeler, int words) except -1:

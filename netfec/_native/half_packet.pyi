@@ -10,6 +10,7 @@ class HalfEncoder:
     def coded(self, first: int, count: int) -> Symbols: ...
 
 class HalfDecoder:
+    allowance: int
     @property
     def missing(self) -> int: ...
     @property

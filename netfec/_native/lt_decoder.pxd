@@ -1,7 +1,7 @@
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint32_t
 
 from netfec._native.block cimport Block, Symbols
-from netfec._native.lt_elimination cimport Span
+from netfec._native.lt_elimination cimport Solution, Span
 from netfec._native.lt_peeling cimport Peeler
 from netfec._native.lt_sets cimport Word
 
@@ -14,6 +14,8 @@ cdef class LtDecoder:
     cdef readonly int useless  # the latest coded symbols in a row that told nothing new
     cdef Peeler peeler  # None until a coded symbol arrives
     cdef Span span  # None without elimination
+    cdef Solution solution  # None unless elimination has paused
+    cdef public int64_t allowance  # bytes that one `absorb` adds up before it pauses
     cdef Word *neighbours
     cdef list memory
 

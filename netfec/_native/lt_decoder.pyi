@@ -1,6 +1,7 @@
 from netfec._native.block import Block, Symbols
 
 class LtDecoder:
+    allowance: int
     def __init__(self, block: Block, seed: int, elimination: bool, /) -> None: ...
     @property
     def missing(self) -> int: ...

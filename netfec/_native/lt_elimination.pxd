@@ -16,5 +16,13 @@ cdef class Span:
     cdef void add_source(self, int source) noexcept nogil
 
 
-# Recover every unknown source. The symbols that wait must determine them all.
-cdef int eliminate(Peeler peeler) except -1
+cdef class Solution:
+    cdef int left  # moves
+    cdef list memory
+
+    # Go on recovering the unknown sources, while the peeler's credit lasts.
+    cdef void advance(self) noexcept nogil
+
+
+# The symbols that wait must determine every source. Leave the peeler alone while moves are left.
+cdef Solution eliminate(Peeler peeler)

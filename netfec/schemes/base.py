@@ -83,6 +83,13 @@ class BlockReceiver:
         """The bytes claimed beside the block, touched or not. Only `absorb` may raise it."""
         return self._decoder.claimed
 
+    def limit_work(self, size: int) -> None:
+        """Have each `absorb` pause once it has added up `size` bytes, and the next one go on.
+
+        `missing` stays above 0 meanwhile. A decoder that works a little for each symbol, and not
+        all at the end, ignores this.
+        """
+
     def report(self) -> bytes:
         """The scheme's own feedback, at most MAX_REPORT_SIZE bytes. Each stands alone."""
         return b""

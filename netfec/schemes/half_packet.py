@@ -28,6 +28,13 @@ _ONE_WAY_BLOCK = 1024
 _PARAMETERS = struct.Struct("!HB?B")
 
 
+class _Receiver(BlockReceiver):
+    _decoder: HalfDecoder
+
+    def limit_work(self, size: int) -> None:
+        self._decoder.allowance = size
+
+
 @dataclass(frozen=True, kw_only=True)
 class HalfPacket(Scheme):
     """Checksums of half symbols. The parameters are those of `netfec.codes.HalfPacketCode`."""
@@ -59,7 +66,7 @@ class HalfPacket(Scheme):
         return LinearSender(block, encoder, self.systematic)
 
     def receiver(self, block: Block, seed: int) -> BlockReceiver:
-        return BlockReceiver(HalfDecoder(block, checksums(self._code, block.count), seed))
+        return _Receiver(HalfDecoder(block, checksums(self._code, block.count), seed))
 
     @classmethod
     def for_one_way(cls) -> Self:

@@ -125,6 +125,9 @@ class LtReceiver(BlockReceiver):
         self._block = block
         self._elimination = elimination
 
+    def limit_work(self, size: int) -> None:
+        self._decoder.allowance = size
+
     @property
     def missing(self) -> int:
         unknown = self._block.count - self._block.known_count

@@ -93,9 +93,9 @@ class Inbox:
             self._unlist(fragment)
 
     def _join(self, fragment: _Fragment) -> None:
-        if fragment.start in self._by_end:
+        if fragment.start is not None and fragment.start in self._by_end:
             fragment = _merge(self._unlist(self._by_end[fragment.start]), fragment)
-        if fragment.end in self._by_start:
+        if fragment.end is not None and fragment.end in self._by_start:
             fragment = _merge(fragment, self._unlist(self._by_start[fragment.end]))
         self._check(fragment.size)
         if fragment.start is not None:

@@ -12,12 +12,17 @@ _SOURCE_INDEX = 3  # bytes in which a block notes whether, and when, a source be
 
 
 class Incoming:
-    """A block and, from its first symbols until it is complete, its decoder."""
+    """A block and, from its first symbols until it is complete, its decoder.
 
-    def __init__(self, number: int, scheme: Scheme, block: Block) -> None:
+    `work` limits what one `absorb` does, in bytes added up. It takes further symbols to finish, so
+    it is only for a sender that hears feedback.
+    """
+
+    def __init__(self, number: int, scheme: Scheme, block: Block, work: int | None = None) -> None:
         self.block = block
         self.read = 0  # of its recovered sources, how many an unordered stream has read
         self._scheme = scheme
+        self._work = work
         self._seed = number & 0xFFFF_FFFF
         self._receiver: BlockReceiver | None = None
         self._state: BlockState | None = None  # kept, since any ping asks for every block's
@@ -36,7 +41,7 @@ class Incoming:
         if not self.block.extend(symbols.cover, sealed):
             raise MalformedError("a symbol contradicts its block's size")
         if not self.block.complete:
-            receiver = self._receiver or self._scheme.receiver(self.block, self._seed)
+            receiver = self._receiver or self._new_receiver()
             receiver.absorb(symbols)
             self._receiver, self._state = receiver, None
             self.memory = self._bare + receiver.memory + _DECODER_OBJECTS
@@ -53,6 +58,12 @@ class Incoming:
         if self._state is None and not self.block.complete:
             self._state = self._describe()
         return self._state
+
+    def _new_receiver(self) -> BlockReceiver:
+        receiver = self._scheme.receiver(self.block, self._seed)
+        if self._work is not None:
+            receiver.limit_work(self._work)
+        return receiver
 
     def _describe(self) -> BlockState:
         if self._receiver is None:

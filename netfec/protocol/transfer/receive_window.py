@@ -23,6 +23,9 @@ from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
 from netfec.schemes.base import Scheme
 
 MEMORY_BYTES = WINDOW_BYTES + (8 << 20)  # blocks and decoders together
+# What a decoder adds up for one batch of symbols: tens of milliseconds. Only long or dense blocks
+# need more, and they wait for further symbols.
+WORK_BYTES = 256 << 20
 
 
 class ReceiveWindow:
@@ -98,7 +101,7 @@ class ReceiveWindow:
         ahead, size = number - (self._cursor >> INDEX_BITS), block.capacity * block.symbol_size
         if ahead >= WINDOW_BLOCKS or self._charged + size > WINDOW_BYTES:
             raise MalformedError("a block is beyond the window")
-        incoming = self._blocks[number] = Incoming(number, self._scheme, block)
+        incoming = self._blocks[number] = Incoming(number, self._scheme, block, WORK_BYTES)
         self._charged += size
         self.memory += incoming.memory
         self._top = max(self._top, number + 1)

@@ -13,7 +13,16 @@ from netfec.protocol.transfer.incoming import Incoming
 from netfec.protocol.transfer.receive_window import MEMORY_BYTES, ReceiveWindow
 from netfec.protocol.wire.fields import position
 from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
-from netfec.schemes import DeleteConquer, Distance, Fountain, Lt, Mds, Quantized, Rectangular
+from netfec.schemes import (
+    DeleteConquer,
+    Distance,
+    Fountain,
+    HalfPacket,
+    Lt,
+    Mds,
+    Quantized,
+    Rectangular,
+)
 from tests.protocol import rig
 
 SIZE = 100
@@ -122,6 +131,30 @@ def test_a_new_rectangular_decoder_asks_for_no_source_that_is_known():
     incoming.drop_decoder()
     incoming.absorb(Symbols(pairs[3:4], 16), sealed=True)
     assert incoming.state == state
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [Lt(), Lt(elimination=False), Distance(sources_first=False), HalfPacket(systematic=False)],
+    ids=rig.name,
+)
+def test_a_decoder_with_no_work_to_spare_recovers_a_source_or_two_for_a_datagram(scheme):
+    scheme, data = replace(scheme, block_symbols=100), random.Random(0).randbytes(100 * SIZE)
+    sender = scheme.sender(Block.of(data, SIZE), 0)
+    incoming = Incoming(0, scheme, Block.expecting(100, SIZE), work=1)
+    for _ in range(1000):
+        known = incoming.block.known_count
+        incoming.absorb(sender.emit(1), sealed=True)
+        assert incoming.block.known_count - known <= 2
+    assert incoming.block.read(0, 100) == data
+
+
+@pytest.mark.parametrize("scheme", rig.schemes("two_way") + VARIANTS, ids=rig.name)
+def test_a_transfer_ends_though_its_decoders_pause_and_are_dropped(scheme, monkeypatch):
+    monkeypatch.setattr(receive_window, "WORK_BYTES", 1)
+    monkeypatch.setattr(receive_window, "MEMORY_BYTES", 150_000)
+    scheme = replace(scheme, block_symbols=min(scheme.block_symbols, 24))
+    rig.delivers(rig.two_way(rig.data(), replace(rig.LOSSY, loss=0.2), scheme=scheme))
 
 
 def test_a_horizon_costs_nothing_for_the_blocks_that_never_came(monkeypatch):
