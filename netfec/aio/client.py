@@ -6,10 +6,12 @@ import os
 import tempfile
 from functools import partial
 from time import monotonic
+from typing import Unpack
 
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
+from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening, for_route, given
 from netfec.aio.sockets import pass_damage, sending_socket
 from netfec.errors import UsageError, require_range
@@ -23,67 +25,45 @@ from netfec.protocol.options import (
     Options,
     group_scheme,
     one_way_scheme,
-    two_way_scheme,
 )
 from netfec.protocol.session.base import Actor
-from netfec.schemes.base import Scheme
 
 _NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's other family too
 
 
-def connect(
-    host: str,
-    port: int,
-    *,
-    scheme: str | Scheme | None = None,
-    rate: float | None = None,
-    feedback_budget: float | None = None,
-    key: bytes | None = None,
-    mtu: int | None = None,
-    timeout: float | None = None,
-    ordered: bool | None = None,
-    protection: float | None = None,
-    max_message_size: int | None = None,
-) -> Opening[Connection]:
+@spelled_out
+def connect(host: str, port: int, **keywords: Unpack[ConnectionKeywords]) -> Opening[Connection]:
     """Connect to a server, trying until it is up or `timeout` has passed.
 
     Raises UsageError for a wrong option, NetworkError if the host does not resolve, PeerError if
     the server refuses, and PeerTimeoutError if it does not answer.
     """
-    options = Options(
-        scheme=two_way_scheme(scheme),
-        **given(rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout),
-        **given(ordered=ordered, protection=protection, max_message_size=max_message_size),
-    )
+    options = options_from(keywords)
 
     async def start() -> Connection:
         peers = await resolve(host, port)
         if peers[0].is_multicast:
-            raise UsageError(f"{host} is a multicast group: use --one-way or --receivers")
+            reason = f"{host} is a multicast group, which takes only a broadcast"
+            raise UsageError(reason).about("one_way", "receivers")
         return await _dial(options, peers[0]) if len(peers) == 1 else await _race(options, peers)
 
     return Opening(start)
 
 
+@spelled_out
 def broadcast(
     host: str,
     port: int,
     *,
-    rate: float | None = None,
     loss: float | None = None,
     burst: float | None = None,
     ber: float | None = None,
     failure: float | None = None,
     repeat: int | None = None,
     receivers: int | None = None,
-    feedback_budget: float | None = None,
-    scheme: str | Scheme | None = None,
-    key: bytes | None = None,
     interface: str | None = None,
     ttl: int | None = None,
-    mtu: int | None = None,
-    timeout: float | None = None,
-    max_message_size: int | None = None,
+    **keywords: Unpack[SenderKeywords],
 ) -> Opening[Connection]:
     """Send to a host or a multicast group, with no feedback or with that of `receivers` listeners.
 
@@ -98,16 +78,13 @@ def broadcast(
         if declared_link != DeclaredLink():
             raise UsageError(
                 f"{', '.join(declared)}: only for one-way; receivers report their loss"
-            )
-    elif rate is None:
-        raise UsageError("one-way needs a rate (--rate): no feedback can tell it the link's")
-    elif feedback_budget is not None:
-        raise UsageError("one-way has no feedback, so it takes no feedback budget")
-    options = Options(
-        scheme=one_way_scheme(scheme) if receivers is None else group_scheme(scheme),
-        **given(rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout),
-        **given(max_message_size=max_message_size),
-    )
+            ).about(*declared)
+    elif keywords.get("rate") is None:
+        raise UsageError("one-way needs a rate: no feedback can tell it the link's").about("rate")
+    elif keywords.get("feedback_budget") is not None:
+        reason = "one-way has no feedback, so it takes no feedback budget"
+        raise UsageError(reason).about("feedback_budget")
+    options = options_from(keywords, one_way_scheme if receivers is None else group_scheme)
 
     async def start() -> Connection:
         peer = (await resolve(host, port))[0]
@@ -147,7 +124,8 @@ async def _established(actor: Actor, driver: Driver) -> None:
     actor.changed = lambda: None
     if actor.error is not None:
         if driver.send_error is not None:
-            raise type(actor.error)(f"{actor.error} (sending fails: {driver.send_error.strerror})")
+            reason = f"{actor.error} (sending fails: {driver.send_error.strerror})"
+            raise type(actor.error)(reason).about(*actor.error.options)
         raise actor.error
 
 

@@ -4,40 +4,32 @@ import asyncio
 import contextlib
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, Unpack
 
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.datagram_transport import DatagramTransport
 from netfec.aio.driver import Driver
-from netfec.aio.opening import for_family, given
+from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
+from netfec.aio.opening import for_family
 from netfec.aio.peer import Address
 from netfec.aio.server import connection_limit
 from netfec.aio.sockets import listening_socket, sending_socket
 from netfec.errors import UsageError, require_range
 from netfec.protocol.connection.agreement import offer
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.options import Options, two_way_scheme
-from netfec.schemes.base import Scheme
 
 _Protocol = TypeVar("_Protocol", bound=asyncio.DatagramProtocol)
 
 
+@spelled_out
 async def create_datagram_endpoint(
     protocol_factory: Callable[[], _Protocol],
     local_addr: Address | None = None,
     remote_addr: Address | None = None,
     *,
-    scheme: str | Scheme | None = None,
-    rate: float | None = None,
-    feedback_budget: float | None = None,
-    key: bytes | None = None,
-    mtu: int | None = None,
-    timeout: float | None = None,
-    ordered: bool | None = None,
-    protection: float | None = None,
-    max_message_size: int | None = None,
     lifetime: float | None = None,
     max_connections: int | None = None,
+    **keywords: Unpack[ConnectionKeywords],
 ) -> tuple[asyncio.DatagramTransport, _Protocol]:
     """Like the event loop's method of this name, but what the link loses is repaired.
 
@@ -49,11 +41,7 @@ async def create_datagram_endpoint(
     max_connections = connection_limit(max_connections)
     if lifetime is not None:
         require_range("lifetime", lifetime, 0.001, math.inf)
-    options = Options(
-        scheme=two_way_scheme(scheme),
-        **given(rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout),
-        **given(ordered=ordered, protection=protection, max_message_size=max_message_size),
-    )
+    options = options_from(keywords)
     local, remote = await _places(local_addr, remote_addr)
     place = local or remote
     if place is None:

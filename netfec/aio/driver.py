@@ -181,8 +181,9 @@ class Driver:
         self.send_error = error
         if error.errno == errno.EMSGSIZE:
             size = len(datagram) + self.endpoint.options.ip_headers
-            reason = f"the path to {path} takes no packets of {size} bytes: lower --mtu"
-            self.endpoint.fail_path(path, NetworkError(reason))
+            reason = f"the path to {path} takes no packets of {size} bytes: lower the mtu"
+            failure = NetworkError(reason).about("mtu")
+            self.endpoint.fail_path(path, failure)
         else:
-            reason = f"cannot send to {path}: {error.strerror}"
-        self.on_unsent(NetworkError(reason))
+            failure = NetworkError(f"cannot send to {path}: {error.strerror}")
+        self.on_unsent(failure)

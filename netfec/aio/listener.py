@@ -5,14 +5,14 @@ import contextlib
 from collections import deque
 from collections.abc import Callable
 from types import TracebackType
-from typing import Self
+from typing import Self, Unpack
 
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
-from netfec.aio.opening import Opening, given
+from netfec.aio.keywords import EndKeywords, options_from, spelled_out
+from netfec.aio.opening import Opening
 from netfec.aio.server import BoundSocket, Folder, open_port
 from netfec.errors import ConnectionClosedError, GapError, require_callable
-from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 
 _MAX_WAITING = 64  # broadcasts that the application has not yet read to their end
@@ -121,17 +121,15 @@ class Listener(BoundSocket):
         await self._news.wait()
 
 
+@spelled_out
 def listen(
     host: str,
     port: int,
     *,
     on_gap: Callable[[GapError], object] | None = None,
-    key: bytes | None = None,
     interface: str | None = None,
-    timeout: float | None = None,
-    feedback_budget: float | None = None,
-    max_message_size: int | None = None,
     spool: Folder | None = None,
+    **keywords: Unpack[EndKeywords],
 ) -> Opening[Listener]:
     """Receive broadcasts on an address of this host, or in a multicast group.
 
@@ -140,10 +138,7 @@ def listen(
     """
     if on_gap is not None:
         require_callable("on_gap", on_gap)
-    options = Options(
-        **given(key=key, timeout=timeout, feedback_budget=feedback_budget),
-        **given(max_message_size=max_message_size),
-    )
+    options = options_from(keywords)
 
     async def start() -> Listener:
         return Listener(await open_port(options, host, port, interface, spool, True), on_gap)

@@ -7,12 +7,13 @@ import tempfile
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, Unpack
 
 from netfec.aio.addresses import resolve
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
-from netfec.aio.opening import Opening, for_family, given
+from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
+from netfec.aio.opening import Opening, for_family
 from netfec.aio.sockets import listening_socket
 from netfec.errors import (
     ConnectionClosedError,
@@ -23,10 +24,9 @@ from netfec.errors import (
 )
 from netfec.protocol.connection.agreement import offer
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.options import Options, two_way_scheme
+from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 from netfec.protocol.stats import ServerStats
-from netfec.schemes.base import Scheme
 
 Handler = Callable[[Connection], Awaitable[object]]
 Folder = str | os.PathLike[str]
@@ -102,15 +102,18 @@ class Server(BoundSocket):
         if self._stopping.is_set():
             return session.abort("it is shutting down")
         task = self._driver.loop.create_task(self._run(session))
-        for tasks in (self._tasks, self._handling):
-            tasks.add(task)
-            task.add_done_callback(tasks.discard)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
         return None
 
     async def _run(self, session: Session) -> None:
         connection = Connection(session, self._driver)
+        task = asyncio.current_task()
+        assert task is not None
         try:
             async with connection:
+                # Noted here, as an eager task can be past its handler when `create_task` returns.
+                self._handling.add(task)
                 try:
                     await self._handler(connection)
                 except ConnectionClosedError:
@@ -119,7 +122,8 @@ class Server(BoundSocket):
                 except asyncio.CancelledError:
                     connection.abort("it is shutting down")
                     raise
-                self._handling -= {asyncio.current_task()}
+                finally:
+                    self._handling.remove(task)
         except Exception as error:
             if isinstance(error, NetfecError) and not isinstance(error, UsageError):
                 _log.info("the connection from %s ended: %s", session.path, error)
@@ -157,24 +161,17 @@ async def open_port(
     return Driver(listening_socket(place, interface, damaged=broadcasts), endpoint)
 
 
+@spelled_out
 def serve(
     handler: Handler,
     host: str,
     port: int,
     *,
-    scheme: str | Scheme | None = None,
-    rate: float | None = None,
-    feedback_budget: float | None = None,
-    key: bytes | None = None,
-    mtu: int | None = None,
-    timeout: float | None = None,
-    ordered: bool | None = None,
-    protection: float | None = None,
-    max_message_size: int | None = None,
     max_connections: int | None = None,
     broadcasts: bool = False,
     interface: str | None = None,
     spool: Folder | None = None,
+    **keywords: Unpack[ConnectionKeywords],
 ) -> Opening[Server]:
     """Call `handler` with each connection to a port, and with each broadcast if `broadcasts`.
 
@@ -184,11 +181,7 @@ def serve(
     """
     require_callable("handler", handler)
     max_connections = connection_limit(max_connections)
-    options = Options(
-        scheme=two_way_scheme(scheme),
-        **given(rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout),
-        **given(ordered=ordered, protection=protection, max_message_size=max_message_size),
-    )
+    options = options_from(keywords)
     offer(options)  # refuses a scheme that does not fit the mtu before any socket is open
 
     async def start() -> Server:

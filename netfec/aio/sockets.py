@@ -133,7 +133,8 @@ def route_mtu(peer: SocketPath) -> int | None:
 
 def _require_group(place: SocketPath, interface: str | None) -> None:
     if interface is not None and not place.is_multicast:
-        raise UsageError(f"interface is for multicast, and {place.host} is no multicast address")
+        reason = f"interface is for multicast, and {place.host} is no multicast address"
+        raise UsageError(reason).about("interface")
 
 
 def _join(sock: socket.socket, group: SocketPath, interface: str | None) -> SocketPath:
@@ -148,7 +149,7 @@ def _join(sock: socket.socket, group: SocketPath, interface: str | None) -> Sock
     sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
     link_local = group.remote[1] & 15 <= 2
     if link_local and not index:
-        raise UsageError(f"{group.host} exists on each link: name one with --interface")
+        raise UsageError(f"{group.host} exists on each link: name the interface").about("interface")
     # Linux gives an IPv6 member the group's datagrams from every interface that any socket joined.
     try_option(sock, socket.SOL_SOCKET, _SO_BINDTOIFINDEX, index)
     return group._replace(scope=index)

@@ -68,3 +68,24 @@ async def test_an_exception_serves_as_the_reason_for_an_abort():
         with pytest.raises(netfec.PeerError, match="no such user"):
             async with netfec.connect(*server.address) as client:
                 await client.recv()
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "keyword"),
+    [
+        (netfec.connect, (HERE, 1), "socket_buffer"),
+        (netfec.serve, (echo, HERE, 0), "ip_headers"),
+        (netfec.broadcast, (HERE, 1), "ordered"),
+        (netfec.listen, (HERE, 0), "rate"),
+        (netfec.create_datagram_endpoint, (asyncio.DatagramProtocol, (HERE, 0)), "timeot"),
+    ],
+)
+async def test_a_keyword_that_a_function_does_not_list_is_refused(function, arguments, keyword):
+    with pytest.raises(TypeError, match=rf"{function.__name__}\(\) .* argument '{keyword}'"):
+        await function(*arguments, **{keyword: None})
+
+
+def test_errors_name_options_and_no_flags():
+    with pytest.raises(netfec.UsageError, match="needs a rate:") as caught:
+        netfec.broadcast(HERE, 1)
+    assert caught.value.options == ("rate",)

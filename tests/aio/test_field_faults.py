@@ -165,8 +165,9 @@ async def test_a_path_that_refuses_large_packets_fails_both_ends_and_names_the_m
     async with pair() as (client, peer):
         Meddler(drivers[-1], lambda datagram: errno.EMSGSIZE if len(datagram) > 900 else None)
         await client.send(bytes(range(256)) * 50)
-        with pytest.raises(netfec.NetworkError, match="1280 bytes: lower --mtu"):
+        with pytest.raises(netfec.NetworkError, match="1280 bytes: lower the mtu") as caught:
             await client.flush()
+        assert caught.value.options == ("mtu",)
         with pytest.raises(netfec.PeerError, match="too large for the path"):
             await peer.recv()
 

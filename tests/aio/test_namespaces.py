@@ -164,7 +164,7 @@ async def test_the_interface_decides_both_the_join_and_the_sending(group, hosts)
 async def test_an_interface_that_is_missing_or_needed_is_named(hosts):
     with pytest.raises(netfec.NetworkError, match=r"no interface 'eth9', only lo, .*near"):
         await hosts[1].open(netfec.listen(IPV4, PORT, interface="eth9"))
-    with pytest.raises(netfec.UsageError, match="--interface"):
+    with pytest.raises(netfec.UsageError, match="name the interface"):
         await hosts[1].open(netfec.listen(LINK_LOCAL, PORT))
     with pytest.raises(netfec.UsageError, match="multicast group"):
         await hosts[0].open(netfec.connect(IPV4, PORT))
@@ -206,7 +206,7 @@ async def test_a_small_mtu_is_fitted_and_one_that_shrinks_later_is_named():
             assert await ask(client, message) == message
             host.ip("link set lo mtu 800")
             await client.send(message)
-            with pytest.raises(netfec.NetworkError, match="1000 bytes: lower --mtu"):
+            with pytest.raises(netfec.NetworkError, match="1000 bytes: lower the mtu"):
                 await client.close()
 
 

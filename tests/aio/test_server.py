@@ -158,3 +158,34 @@ async def test_a_finished_connection_is_freed_without_the_cycle_collector(driver
             await until(lambda: not sessions)
     finally:
         gc.enable()
+
+
+def eager_task(loop, coroutine):
+    """What Python 3.12's `eager_task_factory` does: take the first step at once."""
+    task, outer = asyncio.Task(coroutine, loop=loop), asyncio.current_task()
+    if outer is not None:
+        asyncio.tasks._leave_task(loop, outer)
+    loop._ready.pop()._run()
+    if outer is not None:
+        asyncio.tasks._enter_task(loop, outer)
+    return task
+
+
+async def test_closing_flushes_the_reply_of_a_handler_that_ran_eagerly():
+    (message,), returned, loop = noise(500_000), asyncio.Event(), asyncio.get_running_loop()
+    if not isinstance(loop, asyncio.BaseEventLoop):
+        pytest.skip("the stand-in for the factory needs the standard loop")
+
+    async def greet(connection):
+        await connection.send(message)
+        returned.set()
+
+    loop.set_task_factory(getattr(asyncio, "eager_task_factory", eager_task))
+    try:
+        async with netfec.serve(greet, HERE, 0) as server:
+            client = await netfec.connect(*server.address)
+            await returned.wait()
+    finally:
+        loop.set_task_factory(None)
+    async with client:
+        assert [each async for each in client] == [message]
