@@ -242,7 +242,8 @@ class FolderSink:
 
 def _differs(entry: Entry) -> TransferError:
     state = "exists" if entry.size is None else "exists and differs"
-    return TransferError(f"{shown(entry.name)} {state}: `recv --overwrite` would replace it")
+    reason = f"{shown(entry.name)} {state}: the receiver replaces it only if told to overwrite"
+    return TransferError(reason).about("overwrite")
 
 
 def _read(descriptor: int, length: int) -> Iterator[bytes]:

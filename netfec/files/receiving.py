@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import BinaryIO
 
@@ -12,7 +13,14 @@ from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import Manifest
 from netfec.files.sinks import Sink, StreamSink
 from netfec.files.sources import AnyPath, require_binary
-from netfec.files.transfer import Messages, Progress, Transfer, aborting_on_failure
+from netfec.files.transfer import (
+    Describe,
+    Messages,
+    Progress,
+    Transfer,
+    aborting_on_failure,
+    message_limit,
+)
 from netfec.files.unpacker import Unpacker
 from netfec.files.worker import JOBS_AHEAD, Worker, outcome
 
@@ -50,32 +58,47 @@ async def receive_stream(
     return await receive_content(connection, manifest, StreamSink(manifest, stream), progress)
 
 
-async def receive_manifest(connection: Messages) -> Manifest:
-    """Raises NotATransferError if the peer never began one."""
+async def receive_manifest(
+    connection: Messages, admit: Callable[[], None] = lambda: None
+) -> Manifest:
+    """Raises NotATransferError if the peer never began one.
+
+    `admit` is called before each message of the manifest is parsed, and refuses by raising.
+    """
     parser = wire.ManifestParser()
     with aborting_on_failure(connection):
         try:
-            while not await asyncio.to_thread(parser.take, await connection.recv()):
-                pass
+            while True:
+                message = await connection.recv()
+                if not parser.greeted:
+                    wire.require_greeting(message)
+                admit()
+                if await asyncio.to_thread(parser.take, message):
+                    return parser.manifest
         except (ConnectionClosedError, GapError, PeerError) as error:
             is_loss = not connection.two_way and not isinstance(error, ConnectionClosedError)
             if not (parser.greeted or is_loss):
-                raise wire.NotATransferError(f"no transfer began: {error}") from error
+                reason = f"no transfer began: {error}"
+                raise wire.NotATransferError(reason).about(*error.options) from error
             raise _incomplete("the list of files", error) from error
-    return parser.manifest
 
 
 async def receive_content(
-    connection: Messages, manifest: Manifest, sink: Sink, progress: Progress | None
+    connection: Messages,
+    manifest: Manifest,
+    sink: Sink,
+    progress: Progress | None,
+    describe: Describe = str,
 ) -> Transfer:
-    with aborting_on_failure(connection):
+    """`describe` words a failure for the sender."""
+    with aborting_on_failure(connection, describe):
         return await _Receiver(connection, manifest, sink, progress).run()
 
 
 def _incomplete(missing: str, cause: NetfecError) -> NetfecError:
     """The error for a transfer that was cut off. A failure of the peer stays one."""
     kind = type(cause) if isinstance(cause, PeerError) else TransferError
-    return kind(f"missing {missing}: {cause}")
+    return kind(f"missing {missing}: {cause}").about(*cause.options)
 
 
 class _Receiver:
@@ -87,7 +110,7 @@ class _Receiver:
         self._sink = sink
         self._progress = progress
         self._worker = Worker()
-        self._unpacker = Unpacker(manifest, sink, self._worker.check)
+        self._unpacker = Unpacker(manifest, sink, self._worker.check, message_limit(connection))
 
     async def run(self) -> Transfer:
         try:

@@ -10,11 +10,13 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from netfec.errors import ConnectionClosedError, TransferError
+from netfec.aio.sessions import session_of
+from netfec.errors import ConnectionClosedError, PeerTimeoutError, TransferError
 from netfec.files import wire
+from netfec.files.offer_wait import CHECK_EVERY, OfferWait
 from netfec.files.packer import Packer
 from netfec.files.sources import AnyPath, FileSource, Source, StreamSource
-from netfec.files.transfer import Messages, Progress, Transfer, aborting_on_failure
+from netfec.files.transfer import Messages, Progress, Transfer, aborting_on_failure, message_limit
 from netfec.files.worker import JOBS_AHEAD, Worker, outcome
 
 
@@ -27,8 +29,9 @@ async def send_files(
     broadcast it returns once all is queued, and closing the broadcast completes the transfer.
 
     Raises UsageError for a path that cannot be sent, TransferError if a file cannot be read or
-    changes meanwhile, and PeerError with the receiver's reason if that fails. A transfer that
-    fails or is cancelled after it has begun aborts the connection.
+    changes meanwhile, PeerError with the receiver's reason if that fails, and PeerTimeoutError if
+    the peer does not answer as a receiver within the connection's timeout. A transfer that fails or
+    is cancelled after it has begun aborts the connection.
     """
     return await send_source(connection, await asyncio.to_thread(FileSource, paths), progress)
 
@@ -57,45 +60,68 @@ class _Sender:
         self._manifest = source.manifest
         self._progress = progress
         self._worker = Worker()
-        self._packer = Packer(source, self._worker.check)
+        self._limit = message_limit(connection)
+        self._packer = Packer(source, self._worker.check, self._limit)
+        session = session_of(connection)
+        self._wait = OfferWait(session, self._manifest) if session and session.two_way else None
         self._round = self._packer.messages(range(len(self._manifest.files)))
 
     async def run(self) -> Transfer:
         try:
-            await self._send(wire.pack_manifest(self._manifest))
             if self._connection.two_way:
                 await self._converse()
             else:
                 self._packer.take_offer({})
-                await self._send(self._round)
+                await self._send_round(is_first=True)
         finally:
             await self._worker.stop(self._round.close, wait=False)
             self._packer.take_offer({})  # wakes the worker if it still waits for one
         return self._packer.tally.result()
 
     async def _converse(self) -> None:
-        again = await self._play_round(offer_is_due=True)
+        again = await self._play_round(is_first=True)
         while again:
             self._packer.take_offer({})
             self._packer.tally.start_again(again)
             self._round = self._packer.messages(again)
-            again = await self._play_round(offer_is_due=False)
+            again = await self._play_round(is_first=False)
 
-    async def _play_round(self, *, offer_is_due: bool) -> list[int]:
+    async def _play_round(self, *, is_first: bool) -> list[int]:
         """Send and listen at once, so a receiver's failure is heard while the source is idle."""
-        sending = asyncio.create_task(self._send(self._round))
-        hearing = asyncio.create_task(self._hear(offer_is_due))
+        sending = asyncio.create_task(self._send_round(is_first=is_first))
+        hearing = asyncio.create_task(self._hear(is_first))
         try:
             return (await asyncio.gather(sending, hearing))[1]
         finally:
             sending.cancel()
             hearing.cancel()
 
-    async def _hear(self, offer_is_due: bool) -> list[int]:
-        if offer_is_due:
-            offer = await self._connection.recv()
+    async def _hear(self, is_first: bool) -> list[int]:
+        if is_first:
+            offer = await self._hear_offer()
             self._packer.take_offer(wire.unpack_offer(offer, self._manifest))
         return wire.unpack_verdict(await self._connection.recv(), self._manifest)
+
+    async def _hear_offer(self) -> bytes:
+        if self._wait is None:
+            return await self._connection.recv()
+        while True:
+            self._packer.set_head_start(self._wait.head_start())
+            try:
+                async with asyncio.timeout(CHECK_EVERY):
+                    return await self._connection.recv()
+            except TimeoutError as error:
+                if isinstance(error, PeerTimeoutError):
+                    raise
+            self._wait.check()
+
+    async def _send_round(self, *, is_first: bool) -> None:
+        if is_first:
+            await self._send(wire.pack_manifest(self._manifest, self._limit))
+            if self._wait is not None:
+                self._wait.on_manifest_queued()
+                self._packer.set_head_start(self._wait.head_start())
+        await self._send(self._round)
 
     async def _send(self, messages: Iterator[bytes]) -> None:
         def prepare() -> tuple[bytes | None, int]:

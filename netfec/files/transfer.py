@@ -6,11 +6,18 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from netfec.aio.sessions import session_of
 from netfec.errors import TransferError
 from netfec.files.manifest import Manifest, shown
+from netfec.files.wire import NO_LIMIT
 
 Progress = Callable[[int, int | None], None]
 """Called on the event loop with the bytes done and the total, which is None for a stream."""
+
+Describe = Callable[[BaseException], str]
+
+# A broadcast cannot learn its receivers' limits, so it stays within one that they may well set.
+BROADCAST_LIMIT = 64 * 1024
 
 
 class Messages(Protocol):
@@ -24,6 +31,14 @@ class Messages(Protocol):
     async def recv(self) -> bytes: ...
 
     def abort(self, reason: str, /) -> None: ...
+
+
+def message_limit(connection: Messages) -> int:
+    """The largest message to send."""
+    session = session_of(connection)
+    if session is None:
+        return NO_LIMIT
+    return min(session.max_message_size, NO_LIMIT if connection.two_way else BROADCAST_LIMIT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,12 +91,12 @@ class Tally:
 
 
 @contextlib.contextmanager
-def aborting_on_failure(connection: Messages) -> Iterator[None]:
+def aborting_on_failure(connection: Messages, describe: Describe = str) -> Iterator[None]:
     """Tell the peer why the transfer ends, so that it neither waits nor takes it for a success."""
     try:
         yield
     except BaseException as error:
-        connection.abort(str(error) or "the transfer was stopped")
+        connection.abort(describe(error) or "the transfer was stopped")
         raise
 
 

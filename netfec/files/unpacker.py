@@ -15,11 +15,15 @@ from netfec.files.wire import Record, malformed
 class Unpacker:
     """A file is the bytes that the sink held, then those that arrive. Its digest covers all."""
 
-    def __init__(self, manifest: Manifest, sink: Sink, check: Callable[[], None]) -> None:
+    def __init__(
+        self, manifest: Manifest, sink: Sink, check: Callable[[], None], limit: int = wire.NO_LIMIT
+    ) -> None:
+        """`limit` is the largest reply that can be sent."""
         self.tally = Tally(manifest)
         self._files = manifest.files
         self._sink = sink
         self._check = check
+        self._limit = limit
         self._held: dict[int, int] = {}
         self._due = deque(range(len(self._files)))  # the first of these may be open
         self._is_open = False
@@ -29,7 +33,7 @@ class Unpacker:
     def prepare(self) -> bytes:
         """Get the sink ready, and return the offer."""
         self._held = self._sink.prepare()
-        return wire.pack_offer(self._held, self.tally.manifest)
+        return wire.pack_offer(self._held, self.tally.manifest, self._limit)
 
     def take(self, message: bytes) -> None:
         for kind, body in wire.unpack_records(message):
@@ -46,7 +50,7 @@ class Unpacker:
         """The files that must come again. If there are none, all is stored."""
         if self._due:
             raise malformed(f"it ended without {self.missing()}")
-        again = self._sink.settle()
+        again = wire.widen_to_fit(self._sink.settle(), self.tally.manifest, self._limit)
         self.tally.start_again(again)
         self._due.extend(again)
         return again

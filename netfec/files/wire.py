@@ -3,21 +3,25 @@
 import enum
 import hashlib
 import struct
+import sys
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
-from netfec.errors import TransferError
-from netfec.files.manifest import Entry, Manifest
+from netfec.errors import TransferError, UsageError
+from netfec.files.manifest import Entry, Manifest, shown
 
 MAGIC = b"netfec-files"
 VERSION = 1
 MESSAGE_SIZE = 256 * 1024  # Python's cost per message vanishes, and a few in hand are still small
+NO_LIMIT = sys.maxsize
 
 _HEADER = struct.Struct(">BI")  # kind, length of the body
 _ENTRY = struct.Struct(">QHq")  # size, mode, modification time; the name follows
 _PART = struct.Struct(">IQ")  # file number, bytes held
 NUMBER = struct.Struct(">I")
 OFFSET = struct.Struct(">Q")
+DATA_OVERHEAD = _HEADER.size + OFFSET.size
+_DIGEST_RECORD = _HEADER.size + hashlib.sha256().digest_size
 
 
 class Record(enum.IntEnum):
@@ -49,7 +53,7 @@ def malformed(what: str) -> TransferError:
     return TransferError(f"the peer broke the file transfer protocol: {what}")
 
 
-def pack_record(kind: Record, head: bytes = b"", rest: bytes = b"") -> bytes:
+def pack_record(kind: Record, head: bytes = b"", rest: bytes | memoryview = b"") -> bytes:
     return b"".join((_HEADER.pack(kind, len(head) + len(rest)), head, rest))
 
 
@@ -74,20 +78,49 @@ def split(layout: struct.Struct, body: memoryview) -> tuple[tuple[int, ...], mem
     return layout.unpack_from(body), body[layout.size :]
 
 
-def pack_manifest(manifest: Manifest) -> Iterator[bytes]:
-    """The first messages of a transfer."""
+def pack_manifest(manifest: Manifest, limit: int = NO_LIMIT) -> Iterator[bytes]:
+    """The first messages of a transfer. Raises UsageError if it cannot keep to `limit`."""
+    _require_room(manifest, limit)
     message = bytearray(MAGIC + bytes([VERSION]))
+    for record in _manifest_records(manifest):
+        if len(message) + len(record) > min(limit, MESSAGE_SIZE):
+            yield bytes(message)
+            message.clear()
+        message += record
+    yield bytes(message)
+
+
+def _manifest_records(manifest: Manifest) -> Iterator[bytes]:
     digest = hashlib.sha256()
     for entries, usual in ((manifest.folders, Record.FOLDER), (manifest.files, Record.FILE)):
         for name, size, mode, modified in entries:
             kind = Record.STREAM if size is None else usual
             record = pack_record(kind, _ENTRY.pack(size or 0, mode, modified), name)
             digest.update(record)
-            message += record
-            if len(message) >= MESSAGE_SIZE:
-                yield bytes(message)
-                message.clear()
-    yield bytes(message) + pack_record(Record.SEAL, digest.digest())
+            yield record
+    yield pack_record(Record.SEAL, digest.digest())
+
+
+def _require_room(manifest: Manifest, limit: int) -> None:
+    """Only data can be cut: an entry or a digest must fit one message."""
+    name = max((entry.name for entry in manifest.folders + manifest.files), key=len, default=b"")
+    needed = max(_HEADER.size + _ENTRY.size + len(name), _DIGEST_RECORD)
+    if needed > limit:
+        what = f"the name {shown(name)}" if needed > _DIGEST_RECORD else "a transfer"
+        raise UsageError(
+            f"{what} needs messages of {needed} bytes, and max_message_size is {limit} "
+            "at one of the ends"
+        ).about("max_message_size")
+
+
+def require_greeting(message: bytes) -> None:
+    if not message.startswith(MAGIC) or len(message) == len(MAGIC):
+        raise NotATransferError("this receiver takes files, and got some other message")
+    if (version := message[len(MAGIC)]) != VERSION:
+        raise NotATransferError(
+            f"the sender uses version {version} of the file format and the receiver "
+            f"version {VERSION}: upgrade the older netfec"
+        )
 
 
 class ManifestParser:
@@ -112,13 +145,7 @@ class ManifestParser:
         return sealed
 
     def _greet(self, message: bytes) -> bytes:
-        if not message.startswith(MAGIC) or len(message) == len(MAGIC):
-            raise NotATransferError("this receiver takes files, and got some other message")
-        if (version := message[len(MAGIC)]) != VERSION:
-            raise NotATransferError(
-                f"the sender uses version {version} of the file format and the receiver "
-                f"version {VERSION}: upgrade the older netfec"
-            )
+        require_greeting(message)
         self.greeted = True
         return message[len(MAGIC) + 1 :]
 
@@ -133,8 +160,18 @@ class ManifestParser:
         self.manifest.add(entry, is_folder=kind == Record.FOLDER)
 
 
-def pack_offer(held: Mapping[int, int], manifest: Manifest) -> bytes:
-    """Tell the sender how many bytes of each file are already here."""
+def pack_offer(held: Mapping[int, int], manifest: Manifest, limit: int = NO_LIMIT) -> bytes:
+    """Tell the sender how many bytes of each file are already here.
+
+    Past `limit`, the smallest are left out. They are then sent, and dropped as they arrive.
+    """
+    while len(offer := _pack_offer(held, manifest)) > limit:
+        largest = sorted(held, key=held.__getitem__, reverse=True)[: len(held) // 2]
+        held = {number: held[number] for number in sorted(largest)}
+    return offer
+
+
+def _pack_offer(held: Mapping[int, int], manifest: Manifest) -> bytes:
     if not held:
         return bytes([Reply.OFFER])
     whole = {number for number, length in held.items() if length == manifest.files[number].size}
@@ -160,6 +197,16 @@ def unpack_offer(message: bytes, manifest: Manifest) -> dict[int, int]:
 def pack_verdict(again: list[int], manifest: Manifest) -> bytes:
     """Ask for some files again, or with none, confirm the transfer."""
     return bytes([Reply.AGAIN]) + _pack_numbers(again, manifest) if again else DONE
+
+
+def widen_to_fit(again: list[int], manifest: Manifest, limit: int) -> list[int]:
+    """These files, and if their verdict is over `limit`, their neighbours too: runs compress."""
+    files, run = manifest.files, 1
+    while len(pack_verdict(again, manifest)) > limit and run < len(files):
+        run *= 8
+        runs = {number // run for number in again}
+        again = [n for n, file in enumerate(files) if n // run in runs and file.size is not None]
+    return again
 
 
 def unpack_verdict(message: bytes, manifest: Manifest) -> list[int]:

@@ -8,9 +8,15 @@ from netfec.files import folder_sink, send_files
 from netfec.files.packer import HEAD_START
 from tests.files.pair import attempt, contents, pair, transfer, visible, write
 
-SIZE = 9_000_000
-CUT = 6_000_000
-SENT_TWICE = 4_000_000
+SIZE = 2_700_000
+CUT = 1_800_000
+SENT_TWICE = 400_000
+
+
+@pytest.fixture(autouse=True)
+def short_head_start(monkeypatch):
+    """So that small files will do."""
+    monkeypatch.setattr("netfec.files.packer.HEAD_START", 300_000)
 
 
 async def interrupt(paths, out, **options):
@@ -52,15 +58,16 @@ async def test_the_same_transfer_continues_from_what_is_on_disk(source, out):
     assert sent.reused == received.reused >= held - SENT_TWICE > 0
 
 
-async def test_the_sender_stops_at_its_head_start_until_the_offer_comes(source):
+async def test_the_sender_stops_at_its_head_start_until_the_offer_comes(source, monkeypatch):
+    monkeypatch.undo()
     near, far = pair()
-    sending = asyncio.create_task(send_files(near, write(source / "a", SIZE)))
+    sending = asyncio.create_task(send_files(near, write(source / "a", 5_000_000)))
     while near.bytes_sent < HEAD_START:
         await far.recv()
     with pytest.raises(TimeoutError):
         while True:
             await asyncio.wait_for(far.recv(), 0.1)
-    assert near.bytes_sent < SENT_TWICE
+    assert near.bytes_sent < 4_000_000
     sending.cancel()
 
 
@@ -73,7 +80,7 @@ async def test_completed_files_are_not_sent_again(source, out, monkeypatch, publ
     await interrupt(source, out)
     assert (out / "source/0").exists() == (publish_interval == 0)
     sent, _ = await transfer(source, out)
-    assert sent.reused > CUT - 600_000
+    assert sent.reused > CUT - 300_000
     assert contents(out / "source") == contents(source)
     assert [path.name for path in out.iterdir()] == ["source"]
 

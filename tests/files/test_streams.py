@@ -37,7 +37,7 @@ async def test_a_stream_that_is_cut_off_leaves_nothing(out):
     near, far = pair()
     near.cut = 500_000, PeerTimeoutError("silence")
     _, received = await both(send_stream(near, io.BytesIO(bytes(10**6))), receive_files(far, out))
-    assert "missing 'stdin' from byte 262,144 on" in str(received)
+    assert "missing 'stdin' from byte 472,392 on" in str(received)
     assert contents(out) == {}
 
 

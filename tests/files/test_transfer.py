@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from netfec.errors import GapError, PeerError, TransferError, UsageError
-from netfec.files import folder_sink, manifest, receive_files, send_files, tree
+from netfec.files import folder_sink, manifest, packer, receive_files, send_files, tree
 from netfec.files.wire import END, MESSAGE_SIZE
 from tests.files.pair import attempt, both, contents, pair, transfer, write
 
@@ -70,6 +70,7 @@ async def test_many_files_share_messages_replies_and_syncs(source, out, monkeypa
     monkeypatch.setattr(os, "fsync", syncs.append)
     monkeypatch.setattr(tree, "_device_syncer", lambda: syncs.append)
     monkeypatch.setattr(folder_sink, "PUBLISH_INTERVAL", 1e9)
+    monkeypatch.setattr(packer, "FIRST_MESSAGE_SIZE", MESSAGE_SIZE)
     for _ in ("fresh", "all there already"):
         near, far = pair()
         await transfer(source, out, (near, far))
@@ -81,11 +82,11 @@ async def test_many_files_share_messages_replies_and_syncs(source, out, monkeypa
 
 
 async def test_data_flows_before_the_first_reply(source, out):
-    near, _ = pair()
-    near.stall_after = 2 * MESSAGE_SIZE
+    near, far = pair()
     sending = asyncio.create_task(send_files(near, write(source / "a", 10**6)))
-    await asyncio.wait_for(near.stalled.wait(), 30)
-    assert near.bytes_sent > 2 * MESSAGE_SIZE
+    while near.bytes_sent <= 2 * MESSAGE_SIZE:
+        await asyncio.wait_for(far.recv(), 30)
+    assert far.sent == []
     sending.cancel()
 
 
@@ -121,7 +122,8 @@ async def test_progress_rises_to_the_total(source, out):
 async def test_a_different_file_is_replaced_only_with_overwrite(source, out, old_size, two_way):
     file, old = write(source / "a", 1000), write(out / "a", old_size, seed=1).read_bytes()
     sent, received = await attempt(file, out, pair(two_way))
-    assert "--overwrite" in str(received)
+    assert "only if told to overwrite" in str(received)
+    assert received.options == ("overwrite",)
     assert isinstance(sent, PeerError) == two_way
     assert contents(out) == {"a": old}
     await transfer(file, out, pair(two_way), overwrite=True)
@@ -242,6 +244,7 @@ async def test_a_receiver_that_closes_without_a_verdict_is_no_success(source):
 
 async def test_a_gap_in_a_broadcast_is_named_and_leaves_nothing(source, out, monkeypatch):
     monkeypatch.setattr(folder_sink, "PUBLISH_INTERVAL", 0)
+    monkeypatch.setattr(packer, "FIRST_MESSAGE_SIZE", MESSAGE_SIZE)
     for name in "abc":
         write(source / name, 2 * MESSAGE_SIZE)
     near, far = pair(two_way=False)
