@@ -3,11 +3,11 @@
 import importlib
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from netfec.cli.running import report_failure
+from netfec.cli.running import FLAGS, report_failure
 
 COMMANDS = ("send", "recv", "link", "demo", "compare", "tunnel", "keygen")
 
@@ -16,10 +16,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        code = _application(arguments)(arguments or ["--help"], "netfec", standalone_mode=False)
+        group = typer.main.get_command(_application(arguments))
+        FLAGS.set(_flags(group, arguments))
+        code = group(arguments or ["--help"], "netfec", standalone_mode=False)
     except Exception as error:
         return report_failure(error, as_json="--json" in arguments)
     return int(code or 0) if arguments else 2
+
+
+def _flags(group: Any, arguments: list[str]) -> frozenset[str]:
+    called = [group.commands[name] for name in arguments[:1] if name in COMMANDS]
+    return frozenset(flag for command in called for each in command.params for flag in each.opts)
 
 
 def _application(arguments: list[str]) -> typer.Typer:

@@ -11,12 +11,13 @@ import typer
 import netfec
 from netfec.cli import summary
 from netfec.cli.access import listening_key
+from netfec.cli.options import FeedbackBudget, Interface, Json, KeyFile, NoKey, Timeout
 from netfec.cli.pipes import take_stdout
 from netfec.cli.progress import Display
-from netfec.cli.quantities import Address, address_argument, rate_option, time_option
-from netfec.cli.running import FailedError, StoppedError, describe, run
+from netfec.cli.quantities import Address, address_argument
+from netfec.cli.running import FailedError, StoppedError, describe, run, with_flags
 from netfec.cli.terminal import print_json, say
-from netfec.errors import TransferError, UsageError
+from netfec.errors import NetfecError, TransferError, UsageError
 from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import Manifest
 from netfec.files.receiving import receive_content, receive_manifest
@@ -26,6 +27,7 @@ from netfec.files.wire import NotATransferError
 
 MOST_TRANSFERS = 128  # at once: each has a thread and a few of the usual 1024 descriptors
 QUIET, LONGEST_TAIL = 0.1, 3.0  # seconds, after a broadcast has ended `--once`
+_FULL = "the receiver takes no more transfers now"
 
 Option = typer.Option
 SinkMaker = Callable[[Manifest, netfec.Connection], Sink]
@@ -42,24 +44,12 @@ def recv(
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace files that exist with other content.")
     ] = False,
-    key_file: Annotated[
-        str | None, Option(metavar="FILE", help="Accept only senders that have this key.")
-    ] = None,
-    no_key: Annotated[
-        bool, Option("--no-key", help="Accept anyone who can reach the port.")
-    ] = False,
-    interface: Annotated[
-        str | None, Option(metavar="NAME", help="The interface to join a multicast group on.")
-    ] = None,
-    feedback_budget: Annotated[
-        float | None, rate_option("The most that the return channel carries.")
-    ] = None,
-    timeout: Annotated[
-        float | None, time_option("Give up a transfer after this long a silence.  [default: 30s]")
-    ] = None,
-    json: Annotated[
-        bool, Option("--json", help="Print a summary object for each transfer to stdout.")
-    ] = False,
+    key_file: KeyFile = None,
+    no_key: NoKey = False,
+    interface: Interface = None,
+    feedback_budget: FeedbackBudget = None,
+    timeout: Timeout = None,
+    json: Json = False,
 ) -> None:
     """Receive files, folders or a stream.
 
@@ -100,6 +90,10 @@ def _prepare_folder(out: str) -> None:
         raise UsageError(f"--out {out} is not a folder that you may read and write")
 
 
+def _for_sender(error: BaseException) -> str:
+    return with_flags(error, prefix="recv ")
+
+
 async def _outlast(connection: netfec.Connection) -> None:
     """Take a broadcast's last redundancy, which a closed port would answer with ICMP."""
     heard, ends_at = -1, time.monotonic() + (0 if connection.two_way else LONGEST_TAIL)
@@ -118,6 +112,7 @@ class _Desk:
         self._as_json = as_json
         self._display = Display()
         self._under_way = 0
+        self._beginning: list[netfec.Connection] = []  # in mid-manifest, the quietest first
         self._over = asyncio.Event()
         self.failure: Exception | None = None
 
@@ -142,16 +137,52 @@ class _Desk:
                 await _outlast(connection)
                 self._over.set()
 
+    async def _take_manifest(self, connection: netfec.Connection) -> Manifest:
+        """A manifest can be large, so it takes a transfer's place from its first message on."""
+        admitted = False
+
+        def hold_place() -> None:
+            nonlocal admitted
+            if not admitted:
+                self._make_room()
+                admitted = True
+            elif connection in self._beginning:
+                self._beginning.remove(connection)
+            else:
+                raise TransferError(_FULL)
+            self._beginning.append(connection)
+
+        try:
+            manifest = await receive_manifest(connection, hold_place)
+            hold_place()
+        except NetfecError as error:
+            if admitted and connection not in self._beginning:  # which must not end `--once`
+                raise NotATransferError("another transfer took its place") from error
+            raise
+        finally:
+            if connection in self._beginning:
+                self._beginning.remove(connection)
+        if self.last is not None:
+            raise TransferError(_FULL)
+        return manifest
+
+    def _make_room(self) -> None:
+        """An unfinished manifest gives way, or peers that stop in one could lock all others out."""
+        if self._under_way >= self._capacity or self.last is not None:
+            raise TransferError(_FULL)
+        if self._under_way + len(self._beginning) >= self._capacity:
+            self._beginning.pop(0).abort(_FULL)
+
     async def _receive(self, connection: netfec.Connection) -> None:
         started = time.monotonic()
-        manifest = await receive_manifest(connection)
-        if self._under_way >= self._capacity or self.last is not None:
-            raise TransferError("the receiver takes no more transfers now")
+        manifest = await self._take_manifest(connection)
         self._under_way += 1
         try:
             with self._display.bar(summary.label(manifest), manifest.size) as bar:
                 sink = self._make_sink(manifest, connection)
-                transfer = await receive_content(connection, manifest, sink, bar.update)
+                transfer = await receive_content(
+                    connection, manifest, sink, bar.update, _for_sender
+                )
         finally:
             self._under_way -= 1
         as_json = self._as_json and self.last is None

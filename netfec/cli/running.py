@@ -8,6 +8,7 @@ import contextlib
 import os
 import signal
 from collections.abc import Coroutine, Mapping
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import typer
@@ -21,6 +22,8 @@ T = TypeVar("T")
 NOT_DELIVERED = 1
 WRONG_CALL = 2
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+FLAGS: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())  # the command's own
 
 
 class StoppedError(Exception):
@@ -88,7 +91,15 @@ def describe(error: BaseException) -> str:
             f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
         )
         return place + error.strerror
-    return str(error) or type(error).__name__
+    return with_flags(error) or type(error).__name__
+
+
+def with_flags(error: BaseException, prefix: str = "") -> str:
+    """The error's words, and those of the running command's flags that may mend it."""
+    options = error.options if isinstance(error, NetfecError) else ()
+    flags = ("--key-file" if name == "key" else f"--{name.replace('_', '-')}" for name in options)
+    hint = " or ".join(prefix + flag for flag in flags if flag in FLAGS.get())
+    return f"{error} (see {hint})" if hint else str(error)
 
 
 def report_failure(error: Exception, *, as_json: bool) -> int:

@@ -9,9 +9,19 @@ import typer
 import netfec
 from netfec.aio.opening import given
 from netfec.cli import summary
+from netfec.cli.options import (
+    FeedbackBudget,
+    Interface,
+    Json,
+    KeyFile,
+    Mtu,
+    Rate,
+    SchemeName,
+    Timeout,
+)
 from netfec.cli.pipes import take_stdin
 from netfec.cli.progress import Display
-from netfec.cli.quantities import Address, address_argument, rate_option, share_option, time_option
+from netfec.cli.quantities import Address, address_argument, share_option
 from netfec.cli.running import FailedError, run
 from netfec.cli.terminal import say
 from netfec.errors import NetfecError, UsageError
@@ -28,18 +38,10 @@ def send(
         typer.Argument(metavar="PATH", help="Files and folders, or - for standard input."),
     ],
     address: Annotated[Address, address_argument("HOST:PORT", "The receiver, or a group.")],
-    scheme: Annotated[
-        str | None, Option(metavar="NAME", help="The coding scheme.  [default: mds]")
-    ] = None,
-    rate: Annotated[
-        float | None, rate_option("What the link can take, such as 10M.  [default: measured]")
-    ] = None,
-    feedback_budget: Annotated[
-        float | None, rate_option("The most that the return channel carries.")
-    ] = None,
-    key_file: Annotated[
-        str | None, Option(metavar="FILE", help="Encrypt with this key from `netfec keygen`.")
-    ] = None,
+    scheme: SchemeName = None,
+    rate: Rate = None,
+    feedback_budget: FeedbackBudget = None,
+    key_file: KeyFile = None,
     one_way: Annotated[
         bool, Option("--one-way", help="Broadcast with no feedback. Needs --rate.")
     ] = False,
@@ -60,23 +62,17 @@ def send(
     receivers: Annotated[
         int | None, Option(metavar="N", help="Broadcast to N receivers that give feedback.")
     ] = None,
-    interface: Annotated[
-        str | None, Option(metavar="NAME", help="Broadcast: the interface to send multicast from.")
-    ] = None,
+    interface: Interface = None,
     ttl: Annotated[
         int | None, Option(metavar="N", help="Broadcast: the hops that multicast may take.")
     ] = None,
-    mtu: Annotated[
-        int | None, Option(metavar="N", help="The largest IP packet.  [default: 1280]")
-    ] = None,
-    timeout: Annotated[
-        float | None, time_option("Give up after this long a silence.  [default: 30s]")
-    ] = None,
+    mtu: Mtu = None,
+    timeout: Timeout = None,
     name: Annotated[
         str | None,
         Option("--name", metavar="NAME", help="The file name for -.  [default: stdin]"),
     ] = None,
-    json: Annotated[bool, Option("--json", help="Print a summary object to stdout.")] = False,
+    json: Json = False,
 ) -> None:
     """Send files, folders or standard input.
 

@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
+from netfec.aio.opening import given
 from netfec.cli.access import listening_key
-from netfec.cli.quantities import Address, address_argument, rate_option, time_option
-from netfec.cli.running import StoppedError, run
+from netfec.cli.options import KeyFile, Mtu, NoKey, Rate, SchemeName
+from netfec.cli.quantities import Address, address_argument, time_option
+from netfec.cli.running import StoppedError, describe, run
 from netfec.cli.terminal import say
 from netfec.errors import UsageError
 from netfec.tunnel.udp import IDLE, LIFETIME, TunnelClient, TunnelServer
@@ -30,12 +32,8 @@ def tunnel(
     target: Annotated[
         Address, address_argument("TARGET", "HOST:PORT of the server, or for it, the program.")
     ],
-    key_file: Annotated[
-        str | None, Option(metavar="FILE", help="Encrypt with this key from `netfec keygen`.")
-    ] = None,
-    no_key: Annotated[
-        bool, Option("--no-key", help="Server: accept anyone who can reach the port.")
-    ] = False,
+    key_file: KeyFile = None,
+    no_key: NoKey = False,
     lifetime: Annotated[
         float,
         time_option("Give up a datagram after this long.  [default: 1s]", show_default=False),
@@ -48,15 +46,9 @@ def tunnel(
         float | None,
         Option(metavar="0..4", help="More repair ahead of feedback, for less delay.  [default: 1]"),
     ] = None,
-    scheme: Annotated[
-        str | None, Option(metavar="NAME", help="The coding scheme.  [default: mds]")
-    ] = None,
-    rate: Annotated[
-        float | None, rate_option("What the link takes from this end.  [default: measured]")
-    ] = None,
-    mtu: Annotated[
-        int | None, Option(metavar="N", help="The largest IP packet.  [default: 1280]")
-    ] = None,
+    scheme: SchemeName = None,
+    rate: Rate = None,
+    mtu: Mtu = None,
 ) -> None:
     """Carry a UDP program's traffic across a bad link, until Ctrl-C.
 
@@ -73,10 +65,12 @@ def tunnel(
         raise UsageError("TARGET is this end itself: give it another port")
     exposed = listen if end is End.SERVER else None
     key = listening_key(exposed, key_file, no_key, f"could send to {target}")
-    options = {"protection": protection, "scheme": scheme, "rate": rate, "mtu": mtu}
+    options = given(
+        lifetime=lifetime, idle=idle, protection=protection, scheme=scheme, rate=rate, mtu=mtu
+    )
     kind = TunnelServer if end is End.SERVER else TunnelClient
     with contextlib.suppress(StoppedError):
-        run(_carry(kind(listen, target, say, lifetime=lifetime, idle=idle, key=key, **options)))
+        run(_carry(kind(listen, target, say, describe, key=key, **options)))
 
 
 async def _carry(end: TunnelClient | TunnelServer) -> None:

@@ -75,6 +75,7 @@ class TunnelEnd(asyncio.DatagramProtocol):
         listen: Address,
         target: Address,
         tell: Callable[[str], object],
+        describe: Callable[[Exception], str] = str,
         *,
         lifetime: float = LIFETIME,
         idle: float = IDLE,
@@ -82,17 +83,17 @@ class TunnelEnd(asyncio.DatagramProtocol):
     ) -> None:
         require_range("idle", idle, 0.001, 1e9)
         self._listen, self._target = listen, target
-        self._tell = tell
+        self._tell, self._describe = tell, describe
         self._told = ""
         self._idle = idle
-        self._options = options | {"lifetime": lifetime}
+        self._options: dict[str, Any] = options | {"lifetime": lifetime}
         self._batch = Datagrams()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.DatagramTransport, transport)
 
     def error_received(self, exc: Exception) -> None:
-        self._say(str(exc))
+        self._say(self._describe(exc))
 
     async def __aexit__(self, *_: object) -> None:
         self._timer.cancel()

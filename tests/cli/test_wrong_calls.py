@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from netfec.cli import COMMANDS, main
+from netfec.errors import UsageError
 from netfec.files import read_key
 
 
@@ -53,7 +54,8 @@ def failure(capsys, command):
         ("send file PEER --scheme best", "mds"),
         ("send file PEER --key-file file", "not a key file"),
         ("send file PEER --loss 5%", "--one-way"),
-        ("send file PEER --one-way", "rate"),
+        ("send file PEER --one-way", "(see --rate)"),
+        ("send file 239.1.2.3:7000", "(see --one-way or --receivers)"),
         ("send file PEER --one-way --rate 1M --loss 5", "ambiguous"),
         ("send file PEER --one-way --receivers 2", "choose one"),
         ("recv 127.0.0.1:0", "--out"),
@@ -66,6 +68,15 @@ def test_a_wrong_call_exits_2_with_one_line(capsys, silent_address, command, cau
     code, line = failure(capsys, command.replace("PEER", silent_address))
     assert code == 2
     assert cause in line
+
+
+def test_an_error_names_only_flags_that_the_command_has(capsys, monkeypatch):
+    def fail(*_, **__):
+        raise UsageError("wrong").about("mtu", "key", "feedback_budget")
+
+    monkeypatch.setattr("netfec.serve", fail)
+    _, line = failure(capsys, "recv 127.0.0.1:0 --out out")
+    assert line == "netfec: wrong (see --key-file or --feedback-budget)"
 
 
 def test_a_port_in_use_exits_1(capsys, silent_address):
