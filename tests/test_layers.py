@@ -70,9 +70,10 @@ def test_every_module_is_in_a_layer():
     assert [path for path in MODULES if not home(path)] == []
 
 
-def test_the_protocol_and_what_lies_under_it_have_no_sockets_and_no_clock():
+def test_the_protocol_and_what_lies_under_it_have_no_sockets_no_clock_and_no_disk():
     used = {parts[0] for path in within("protocol", "schemes", "codes") for parts in imports(path)}
-    assert used & {"asyncio", "socket", "time", "datetime", "threading", "tempfile"} == set()
+    assert used & {"asyncio", "socket", "time", "datetime", "threading"} == set()
+    assert used & {"tempfile", "io", "pathlib", "marshal", "shutil", "mmap"} == set()
 
 
 def test_only_the_table_knows_the_schemes():

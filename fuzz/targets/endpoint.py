@@ -4,19 +4,20 @@ It may lose, repeat, change and forge datagrams, with valid CRCs. Whatever it do
 spins or outlasts its timeout. Under a key, or if it forges nothing, no wrong message is delivered.
 """
 
-import io
 import random
 from collections import deque
 
 from fuzz.tape import Tape
 from netfec._native.datagrams import Datagrams
+from netfec.aio.spool import FileSpool
 from netfec.errors import GapError, UsageError
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
 from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import DeclaredLink, Options
-from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.base import Session
 from netfec.protocol.wire.datagram import CRC_SIZE, LABEL_SIZE, Kind, with_crc
 from netfec.protocol.wire.preamble import Prefix
 from netfec.schemes.table import SCHEMES
@@ -47,7 +48,7 @@ class _World:
         self._names = ["caller", "port"]
         self._ends = [Endpoint(self._options(way), self._entropy) for way in (self._way, "two_way")]
         self._ends[1].accept_connections(2)
-        self._ends[1].accept_broadcasts(io.BytesIO)
+        self._ends[1].accept_broadcasts(FileSpool.in_memory)
         self._caller = self._ends[0].start(self._call(self._ends[0].options))
         self._flying: deque[tuple[int, bytes]] = deque()  # with the end that each goes to
         self._seen: deque[tuple[int, bytes]] = deque(maxlen=64)
@@ -158,7 +159,7 @@ class _World:
         declared_link = DeclaredLink(
             loss=self._tape.pick((0.0, 0.2)), repeat=self._tape.pick((1, 2))
         )
-        return OneWaySender(options, declared_link, "port", io.BytesIO, self._entropy, 0.0)
+        return OneWaySender(options, declared_link, "port", FileSpool.in_memory, self._entropy, 0.0)
 
     def _sessions(self) -> list[Session]:
         caller = self._caller.connection if isinstance(self._caller, Dialer) else self._caller

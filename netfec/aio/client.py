@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import tempfile
 from functools import partial
 from time import monotonic
 from typing import Unpack
@@ -14,6 +13,7 @@ from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening, for_route, given
 from netfec.aio.sockets import pass_damage, sending_socket
+from netfec.aio.spool import FileSpool
 from netfec.errors import UsageError, require_range
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
@@ -26,6 +26,7 @@ from netfec.protocol.options import (
     group_scheme,
     one_way_scheme,
 )
+from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Actor
 
 _NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's other family too
@@ -107,9 +108,7 @@ async def _start_broadcast(
         group = endpoint.start(GroupSender(options, peer, receivers, os.urandom, monotonic()))
         await _established(group, driver)
         return group
-    sender = OneWaySender(
-        options, declared_link, peer, tempfile.TemporaryFile, os.urandom, monotonic()
-    )
+    sender = OneWaySender(options, declared_link, peer, FileSpool.on_disk, os.urandom, monotonic())
     if sender.damage_tolerant:
         pass_damage(driver.socket)
         driver.batches.segmenting = False

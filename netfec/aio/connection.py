@@ -36,6 +36,7 @@ class Connection:
         self._session = session
         self._driver = driver
         self._owns_driver = owns_driver
+        self._told = False  # whether the application has had the session's error
         self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
         session.changed = self._changed
         self._changed()
@@ -80,8 +81,8 @@ class Connection:
             require_range("lifetime", lifetime, 0.001, math.inf)
             expiry = monotonic() + lifetime
         if outbox.full:
-            await self._until(lambda: not outbox.full or session.closing or self._over)
-        if session.closing or self._over:
+            await self._until(lambda: not outbox.full or session.closing or session.over)
+        if session.closing or session.over:
             raise self._reason()
         session.send(data, expiry)
 
@@ -89,16 +90,18 @@ class Connection:
         """The next message. If cancelled, nothing is lost.
 
         Once all that arrived has been returned, raises ConnectionClosedError if the connection
-        ended in good order, and PeerError if not. In a one-way broadcast, raises GapError where
-        data was lost; the next call goes on after the gap.
+        ended in good order, and PeerError if not, or if closing it has cut the peer short. In a
+        one-way broadcast, raises GapError where data was lost; the next call goes on after the gap.
         """
         session, inbox = self._session, self._session.inbox
         if inbox is None:
             raise UsageError("the sender of a broadcast cannot receive")
         if not inbox.items:
-            await self._until(lambda: inbox.items or self._over)
+            await self._until(lambda: inbox.items or session.over)
             if not inbox.items:
-                raise self._reason()
+                if session.ended or session.error:
+                    raise self._reason()
+                raise PeerError(f"this end closed while {session.path} may have had more to send")
         item = session.take()
         if isinstance(item, GapError):
             raise item
@@ -110,12 +113,16 @@ class Connection:
         Raises PeerError if that cannot happen any more.
         """
         session = self._session
-        await self._until(lambda: session.flushed or self._over)
+        await self._until(lambda: session.flushed or session.over)
         await self._left()
         self._require_flushed()
 
     async def close(self) -> None:
-        """Flush, and end the connection in good order. If cancelled, the connection is aborted."""
+        """Flush, and end the connection in good order. If cancelled, the connection is aborted.
+
+        Raises PeerError if our messages did not all arrive, or if the peer has aborted and no other
+        call has said so. To leave while the peer is still sending is no error.
+        """
         self._session.close()
         try:
             await self._until(lambda: self._session.done)
@@ -123,6 +130,8 @@ class Connection:
         finally:
             self.abort("it was interrupted while closing")
             self._release()
+        if self._session.peer_aborted and not self._told:
+            raise self._reason()
         self._require_flushed()
 
     def abort(self, reason: str = "it was aborted") -> None:
@@ -160,15 +169,12 @@ class Connection:
             self._release()
         return None
 
-    @property
-    def _over(self) -> bool:
-        session = self._session
-        return session.done or session.ended or session.error is not None
-
     def _reason(self) -> NetfecError:
-        if self._session.error is not None:
-            return copy.copy(self._session.error)
-        who = self._session.path if self._session.ended else "this end"
+        session = self._session
+        if session.error is not None:
+            self._told = True
+            return copy.copy(session.error)
+        who = session.path if session.peer_closed else "this end"
         return ConnectionClosedError(f"{who} has closed the connection")
 
     def _require_flushed(self) -> None:

@@ -13,7 +13,8 @@ from netfec.aio.opening import for_route
 from netfec.aio.peer import MESSAGE_OVERHEAD, Address, Peer, refusal, too_large
 from netfec.errors import UsageError, require_range
 from netfec.protocol.connection.handshake import Dialer
-from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.base import Session
 
 HIGH_WATER = 64 << 10  # as asyncio's
 PEER_QUEUE = 8 << 20  # takes a burst from a protocol that never heeds `pause_writing`

@@ -11,7 +11,8 @@ from typing import Any, Self, cast
 from netfec.aio.addresses import SocketPath
 from netfec.errors import NetfecError, NetworkError, PeerError
 from netfec.protocol.connection.handshake import Dialer
-from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.base import Session
 
 Address = tuple[Any, ...]
 
@@ -62,7 +63,7 @@ class Peer:
         """Whether it takes no more messages."""
         if self.session is None:
             return self.actor.error is not None
-        return self.session.done or self.session.ended or self.session.error is not None
+        return self.session.over
 
     @property
     def flushed(self) -> bool:

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import tempfile
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from types import TracebackType
@@ -15,6 +14,7 @@ from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening, for_family
 from netfec.aio.sockets import listening_socket
+from netfec.aio.spool import FileSpool
 from netfec.errors import (
     ConnectionClosedError,
     NetfecError,
@@ -157,7 +157,7 @@ async def open_port(
     if max_connections:
         endpoint.accept_connections(max_connections)
     if broadcasts:
-        endpoint.accept_broadcasts(lambda: tempfile.TemporaryFile(dir=spool))  # noqa: SIM115
+        endpoint.accept_broadcasts(lambda: FileSpool.on_disk(spool))
     return Driver(listening_socket(place, interface, damaged=broadcasts), endpoint)
 
 

@@ -1,12 +1,12 @@
 """Real protocol endpoints, joined by the link model, on a clock that jumps to the next event."""
 
-import io
 import math
 import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from netfec._native.datagrams import Datagrams
+from netfec.aio.spool import FileSpool
 from netfec.lab.link import Lane, Link, lane_pair
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import Options
@@ -73,7 +73,7 @@ class Network:
         host = Host(name, Endpoint(options, self.random.randbytes))
         if listening:
             host.endpoint.accept_connections(4096)
-            host.endpoint.accept_broadcasts(io.BytesIO)
+            host.endpoint.accept_broadcasts(FileSpool.in_memory)
         self.hosts.append(host)
         return host
 

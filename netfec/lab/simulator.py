@@ -1,11 +1,11 @@
 """One transfer through the real protocol and the link model, in virtual time."""
 
-import io
 import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from netfec.aio.spool import FileSpool
 from netfec.errors import GapError, NetfecError, UsageError, require_range
 from netfec.lab.link import Link
 from netfec.lab.network import Network
@@ -19,7 +19,8 @@ from netfec.protocol.options import (
     one_way_scheme,
     two_way_scheme,
 )
-from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.base import Session
 from netfec.protocol.stats import Stats
 from netfec.schemes.base import Scheme
 
@@ -150,7 +151,7 @@ class Scenario:
         elif declared_link is None:
             actor = GroupSender(options, GROUP, len(links), entropy, 0.0)
         else:
-            actor = OneWaySender(options, declared_link, GROUP, io.BytesIO, entropy, 0.0)
+            actor = OneWaySender(options, declared_link, GROUP, FileSpool.in_memory, entropy, 0.0)
         self.writer = WritingApp(self.sender.endpoint.start(actor), messages, interval)
         self.readers = [ReadingApp(receiver.endpoint.arrivals) for receiver in self.receivers]
         network.programs += [self.writer, *self.readers]

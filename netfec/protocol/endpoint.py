@@ -15,18 +15,20 @@ from netfec.errors import NetfecError
 from netfec.protocol.broadcast.acceptor import BroadcastAcceptor, first_opener
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.salvage import Salvage
-from netfec.protocol.broadcast.spool import SpoolFile
+from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.connection.handshake import Acceptor, Dialer
 from netfec.protocol.options import Options
-from netfec.protocol.session.base import Actor, Session
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.base import Session
+from netfec.protocol.session.closing import TimeWait
 from netfec.protocol.stats import ServerStats
 from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, with_crc, without_crc
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.writer import Path
 
-_LINGER = 5.0  # how long a finished session still answers a peer that missed its last words
+_DIALER_LINGER = 5.0  # how long answers to its other HELLOs may still come
 _RESET_EVERY = 0.01
 _MAX_ANSWERS = 1024  # waiting to be sent
 _ActorT = TypeVar("_ActorT", bound=Actor)
@@ -48,13 +50,14 @@ class Endpoint:
         self.malformed = self.accepted = 0
         self.live: set[Actor] = set()
         self._openers: dict[int, Opener] = {}
-        self._owners: dict[Opener, Session] = {}
+        self._owners: dict[Opener, Session | TimeWait] = {}
         self._dialers: dict[bytes, Dialer] = {}
         self._groups: dict[bytes, GroupSender] = {}
         self._ready: dict[Actor, None] = {}
         self._timers: list[tuple[float, int, Actor]] = []
+        self._stale_timers = 0  # actors that have finished since the timers were last sifted
         self._tickets = itertools.count()
-        self._lingering: deque[tuple[float, Actor]] = deque()
+        self._lingering: list[tuple[float, int, Dialer | TimeWait]] = []  # a heap, by expiry
         self._owned: dict[Actor, list[Opener]] = {}
         self._answers: list[tuple[bytes, Path]] = []
         self._reset_at = -math.inf
@@ -63,8 +66,10 @@ class Endpoint:
         self.acceptor = Acceptor(self.options, self._openers, self.entropy)
         self.max_connections = limit
 
-    def accept_broadcasts(self, store: SpoolFile) -> None:
-        self.broadcast_acceptor = BroadcastAcceptor(self.options, store, self.salvage, self.entropy)
+    def accept_broadcasts(self, make_spool: SpoolFactory) -> None:
+        self.broadcast_acceptor = BroadcastAcceptor(
+            self.options, make_spool, self.salvage, self.entropy
+        )
 
     def start(self, actor: _ActorT) -> _ActorT:
         """Give turns to a dialer or a broadcaster."""
@@ -99,8 +104,7 @@ class Endpoint:
         """End the sessions on a path that cannot carry their datagrams."""
         for actor in self.live:
             if actor.path == path and isinstance(actor, Session) and actor.error is None:
-                actor.abort("its packets are too large for the path")
-                actor.error = error
+                actor.abort("its packets are too large for the path", error)
 
     def stats(self, kernel_drops: int = 0) -> ServerStats:
         return ServerStats(
@@ -129,7 +133,7 @@ class Endpoint:
         ready, self._ready = self._ready, {}
         for actor in ready:
             self._run(actor, now, out)
-        deadline = now if self._ready else min(self._tidy(now), self.salvage.deadline)
+        deadline = min(self._tidy(now), now if self._ready else self.salvage.deadline)
         return min(deadline, timers[0][0]) if timers else deadline
 
     def _wake(self, actor: Actor) -> None:
@@ -149,24 +153,38 @@ class Endpoint:
             actor.scheduled = deadline
             heapq.heappush(self._timers, (deadline, next(self._tickets), actor))
         if actor.done and actor in self.live:
-            self.live.remove(actor)
-            self._lingering.append((now + _LINGER, actor))
+            self._retire(actor, now)
         actor.changed()
+
+    def _retire(self, actor: Actor, now: float) -> None:
+        self.live.remove(actor)
+        self._ready.pop(actor, None)
+        actor.scheduled = math.inf
+        self._stale_timers += 1
+        if isinstance(actor, GroupSender):
+            del self._groups[actor.identifier]
+        if isinstance(actor, Dialer):
+            heapq.heappush(self._lingering, (now + _DIALER_LINGER, next(self._tickets), actor))
+        elif isinstance(actor, Session):
+            remains = actor.time_wait()
+            for opener in self._owned.pop(actor, []):
+                self._own(remains, opener)
+            heapq.heappush(self._lingering, (now + remains.duration, next(self._tickets), remains))
 
     def _tidy(self, now: float) -> float:
         lingering = self._lingering
         while lingering and (
             lingering[0][0] <= now or len(lingering) > max(self.max_connections, 64)
         ):
-            actor = lingering.popleft()[1]
+            actor = heapq.heappop(lingering)[2]
             for opener in self._owned.pop(actor, []):
                 del self._owners[opener]
                 self._openers.pop(opener.label, None)  # two servers may have picked one id
             if isinstance(actor, Dialer):
                 del self._dialers[actor.identifier]
-            elif isinstance(actor, GroupSender):
-                del self._groups[actor.identifier]
-        if len(self._timers) > 4 * len(self.live) + 64:
+        # Timers keep their actors alive, so those of finished ones must not wait to fall due.
+        if len(self._timers) > 4 * len(self.live) + 64 or 4 * self._stale_timers > len(self.live):
+            self._stale_timers = 0
             self._timers[:] = [
                 t for t in self._timers if t[0] == t[2].scheduled and t[2] in self.live
             ]
@@ -183,7 +201,7 @@ class Endpoint:
                 self._deliver(session, opener, now)
         return strangers
 
-    def _deliver(self, session: Session, opener: Opener, now: float) -> None:
+    def _deliver(self, session: Session | TimeWait, opener: Opener, now: float) -> None:
         self._ready[session] = None
         try:
             session.hear(opener, now)
@@ -192,7 +210,8 @@ class Endpoint:
 
     def _contain(self, actor: Actor, error: Exception) -> None:
         """A fault of ours ends the session that met it, and no other."""
-        actor.error, actor.done = NetfecError(f"a fault in netfec: {error!r}"), True
+        actor.error = NetfecError(f"a fault in netfec: {error!r}")
+        actor.fail(actor.error)
         self.on_fault(error)
 
     def _establish(self, opener: Opener, now: float) -> Session | None:
@@ -215,7 +234,7 @@ class Endpoint:
     def _busy(self) -> bool:
         return len(self.live) >= self.max_connections
 
-    def _own(self, session: Session, opener: Opener) -> None:
+    def _own(self, session: Session | TimeWait, opener: Opener) -> None:
         self._openers[opener.label], self._owners[opener] = opener, session
         self._owned.setdefault(session, []).append(opener)
 
@@ -270,7 +289,7 @@ class Endpoint:
     def _meet_member(self, datagram: bytes, path: Path, now: float) -> None:
         prefix = Prefix.parse(datagram)
         group = self._groups.get(prefix.content)
-        if group is None or group.established or group.done:
+        if group is None or group.established:
             raise MalformedError("no broadcast is inviting")
         opener = first_opener(prefix, self.options.key, datagram, path)
         group.admit(opener, now)

@@ -82,7 +82,7 @@ def _named(name: str | None) -> type[Scheme]:
 def two_way_scheme(choice: str | Scheme | None) -> Scheme:
     scheme = choice if isinstance(choice, Scheme) else _named(choice)()
     if not scheme.two_way:
-        raise UsageError(f"the scheme {scheme.name} is for one-way broadcast: use --one-way")
+        raise UsageError(f"the scheme {scheme.name} is for one-way broadcast").about("one_way")
     return scheme
 
 

@@ -141,12 +141,11 @@ async def test_idle_connections_take_no_turns(drivers, monkeypatch):
         assert turns == []
 
 
-async def test_a_finished_connection_is_freed_without_the_cycle_collector(drivers, monkeypatch):
+async def test_a_finished_connection_is_freed_without_the_cycle_collector(drivers):
     async def watch(connection):
         sessions.add(connection._session)
         await echo(connection)
 
-    monkeypatch.setattr("netfec.protocol.endpoint._LINGER", 0.01)
     sessions = weakref.WeakSet()
     gc.disable()
     try:

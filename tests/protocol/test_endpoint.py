@@ -1,11 +1,11 @@
 import gc
-import io
 import math
 import random
 import weakref
 
 import pytest
 
+from netfec.aio.spool import FileSpool
 from netfec.lab.simulator import GROUP, ReadingApp, WritingApp
 from netfec.protocol.broadcast.acceptor import MAX_BROADCASTS
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
@@ -57,7 +57,9 @@ def test_broadcasts_past_the_limit_are_refused_while_the_others_carry_on():
     network, endpoint, writers = scenario.network, scenario.receivers[0].endpoint, []
     for _ in range(MAX_BROADCASTS):
         options, entropy = Options(rate=1e6), network.random.randbytes
-        sender = OneWaySender(options, DeclaredLink(), GROUP, io.BytesIO, entropy, network.now)
+        sender = OneWaySender(
+            options, DeclaredLink(), GROUP, FileSpool.in_memory, entropy, network.now
+        )
         writers.append(WritingApp(scenario.sender.endpoint.start(sender), [b"a", b"b"], interval=5))
     network.programs += writers
     rig.wait(scenario, 4)

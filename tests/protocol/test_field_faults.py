@@ -1,11 +1,11 @@
 """Faults that users of other UDP transports have met, as far as virtual time can show them."""
 
-import io
 import random
 from dataclasses import replace
 
 import pytest
 
+from netfec.aio.spool import FileSpool
 from netfec.errors import PeerTimeoutError
 from netfec.lab import Link
 from netfec.lab.simulator import GROUP, ReadingApp, WritingApp
@@ -138,7 +138,7 @@ def test_a_lost_one_way_block_is_named_and_the_next_transfer_works():
     network, arrivals = scenario.network, scenario.receivers[0].endpoint.arrivals
     arrivals.clear()
     entropy = network.random.randbytes
-    again = OneWaySender(options, DeclaredLink(), GROUP, io.BytesIO, entropy, network.now)
+    again = OneWaySender(options, DeclaredLink(), GROUP, FileSpool.in_memory, entropy, network.now)
     reader = ReadingApp(arrivals)
     network.programs[:] = [WritingApp(scenario.sender.endpoint.start(again), rig.data()), reader]
     rig.wait(scenario, 2)
@@ -167,7 +167,7 @@ def test_the_transfer_continues_when_the_senders_port_changes(key):
 @pytest.mark.parametrize("mode", ["two_way", "multicast"])
 def test_a_path_that_silently_drops_large_packets_fails_naming_the_mtu(mode):
     link = replace(rig.CLEAN, mtu=1000)
-    assert "lower --mtu" in rig.in_mode(mode, [b"\1" * 50_000], link, timeout=3).run().error
+    assert "lower the mtu" in rig.in_mode(mode, [b"\1" * 50_000], link, timeout=3).run().error
     rig.delivers(rig.in_mode(mode, [b"\1" * 50_000], link, mtu=1000))
 
 

@@ -9,6 +9,7 @@ import random
 import sys
 from pathlib import Path
 
+from netfec.aio.spool import FileSpool
 from netfec.lab import Link
 from netfec.lab.network import Network
 from netfec.lab.simulator import ReadingApp, Scenario
@@ -28,7 +29,7 @@ def listening(network, keyed):
     host = network.host("replayed", Options(key=KEY if keyed else None))
     host.endpoint.entropy = lambda size: b"\1" * size
     host.endpoint.accept_connections(1)
-    host.endpoint.accept_broadcasts(None)
+    host.endpoint.accept_broadcasts(FileSpool.in_memory)
     return host
 
 

@@ -12,7 +12,7 @@ from netfec.errors import PeerError, UsageError
 from netfec.protocol.broadcast.group_member import GroupMember
 from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
-from netfec.protocol.broadcast.spool import SpoolFile
+from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.options import Options
 from netfec.protocol.wire.datagram import without_crc
 from netfec.protocol.wire.fields import MalformedError
@@ -39,11 +39,15 @@ def first_opener(prefix: Prefix, key: bytes | None, datagram: bytes, path: Path)
 
 class BroadcastAcceptor:
     def __init__(
-        self, options: Options, store: SpoolFile, salvage: Salvage, entropy: Callable[[int], bytes]
+        self,
+        options: Options,
+        make_spool: SpoolFactory,
+        salvage: Salvage,
+        entropy: Callable[[int], bytes],
     ) -> None:
         self.refused = 0
         self._options = options
-        self._store = store
+        self._make_spool = make_spool
         self._salvage = salvage
         self._entropy = entropy
         self._receivers: WeakSet[BroadcastReceiver] = WeakSet()
@@ -71,7 +75,9 @@ class BroadcastAcceptor:
 
     def _receiver(self, preamble: Preamble, opener: Opener, now: float) -> BroadcastReceiver:
         if preamble.passes:
-            return OneWayReceiver(self._options, preamble, opener, self._store, self._salvage, now)
+            return OneWayReceiver(
+                self._options, preamble, opener, self._make_spool, self._salvage, now
+            )
         return GroupMember(self._options, preamble, opener, self._entropy, now)
 
     def _open(self, prefix: Prefix, datagram: bytes, path: Path) -> Opener:

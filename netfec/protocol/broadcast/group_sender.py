@@ -13,9 +13,11 @@ from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
 from netfec.protocol.congestion.pacing import RateLimiter, member_share
 from netfec.protocol.options import Options
+from netfec.protocol.session import states
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.closing import ClosingFrame
 from netfec.protocol.session.reporting import patience
+from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
@@ -26,6 +28,7 @@ from netfec.protocol.wire.preamble import start_broadcast
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
 _CALL_EVERY = 0.1
+_RELEASES = 8  # copies: we may be gone when a member asks again, and it would wait for its timeout
 _KEEP_ALIVE = 1.0
 _KEEP_ALIVE_BYTES = 500  # between two at least, or on a slow path they would leave no room for data
 _GUESSED_ROUND_TRIP = 0.05
@@ -38,6 +41,7 @@ class _Member:
     heard_at: float
     closed_at: int | None = None  # the position that it had reached when it closed
     failure: str | None = None
+    stalled: bool = False
 
     @property
     def present(self) -> bool:
@@ -45,6 +49,8 @@ class _Member:
 
 
 class GroupSender(Session):
+    transitions = states.GROUP_SENDER
+
     def __init__(
         self,
         options: Options,
@@ -58,7 +64,6 @@ class GroupSender(Session):
         sealer, symbol_size = start_broadcast(options.scheme, 0, size, options.key, entropy)
         self.identifier = sealer.prefix[1:LABEL_SIZE]
         self.outbox: Outbox = Outbox(options.scheme, symbol_size)
-        self.established = False
         self._writer = DatagramWriter(sealer, path, size, options.ip_headers)
         budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
         self._invitation = bytes([Frame.INVITE]) + INVITATION.pack(budget, receivers)
@@ -70,9 +75,13 @@ class GroupSender(Session):
         self._seats = receivers
         self._members: dict[Opener, _Member] = {}
         self._releases: set[bytes] = set()
-        self._farewell: ClosingFrame | None = None
+        self._closing_frame: ClosingFrame | None = None
         self._began = now
         self._called_at = self._checked_at = -math.inf
+
+    @property
+    def timeout(self) -> float:
+        return self._timeout
 
     @property
     def flushed(self) -> bool:
@@ -83,7 +92,8 @@ class GroupSender(Session):
         if any(member.name == name for member in self._members.values()):
             name += f" ({len(self._members) + 1})"
         self._members[opener] = _Member(len(self._members), name, now)
-        self.established = len(self._members) == self._seats
+        if len(self._members) == self._seats:
+            self._on(Event.ESTABLISHED)
 
     def stats(self) -> Stats:
         counters = self._counters(self._writer, *self._members) | self._sender.counters()
@@ -92,12 +102,15 @@ class GroupSender(Session):
 
     def transmit(self, now: float, out: Datagrams) -> float:
         while self._releases:
-            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), copies=2)
-        if self._farewell is not None and not self.done:
-            if now >= self._farewell.due_at:
-                self._farewell.send(self._writer, out, now)
-            self.done = self._farewell.exhausted
-            return self._farewell.due_at
+            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), _RELEASES)
+        if self._closing_frame is not None and not self.done:
+            if now >= self._closing_frame.due_at:
+                self._closing_frame.send(self._writer, RateLimiter(None), now, out)
+            if self._closing_frame.exhausted:
+                self._on(Event.FINISHED)
+            return self._closing_frame.due_at
+        if self.state is State.FLUSHING and self._sender.window.flushed:
+            self._on(Event.FLUSHED)
         if now >= self._checked_at + _CALL_EVERY and not self.done:
             self._check_members(now)
         if self.established and not self._sender.paths and not self.done:
@@ -114,7 +127,7 @@ class GroupSender(Session):
     def _call(self, now: float, out: Datagrams) -> float:
         """Invite, ask for verdicts, or keep the members' timeouts and ours from running out."""
         window = self._sender.window
-        urgent = not self.established or (self.closing and window.flushed)
+        urgent = not self.established or self.state is State.CLOSING
         quiet = max(_KEEP_ALIVE, _KEEP_ALIVE_BYTES / self._sender.control.capacity)
         wait = _CALL_EVERY if urgent else min(quiet, self._timeout / 20)
         if now >= self._called_at + wait:
@@ -137,16 +150,16 @@ class GroupSender(Session):
             if now >= member.heard_at + self._timeout:
                 self._dismiss(member, f"fell silent for {self._timeout:g} s")
             elif now >= self._sender.stalls_at(member.seat, 1.5 * self._timeout):
+                member.stalled = True
                 self._dismiss(member, stall_reason(1.5 * self._timeout, self.options.mtu))
 
     def _begin_short(self) -> None:
         if not self._members:
-            hint = "is netfec listening there, with the same key, and on the right --interface?"
-            self.fail(
-                PeerTimeoutError(f"no answer from {self.path} in {self._timeout:g} s: {hint}")
-            )
+            hint = "is netfec listening there, with the same key, and on the right interface?"
+            silence = f"no answer from {self.path} in {self._timeout:g} s: {hint}"
+            self.fail(PeerTimeoutError(silence).about("interface"))
             return
-        self.established = True
+        self._on(Event.ESTABLISHED)
         for seat in range(len(self._members), self._seats):
             self.verdicts[f"receiver {seat + 1} of {self._seats}"] = "never joined"
             self._sender.drop(seat)
@@ -168,12 +181,13 @@ class GroupSender(Session):
         if failures:
             summary = f"{len(failures)} of {self._seats} receivers did not get it all"
             self.error = PeerError(f"{summary}: {'; '.join(failures)}")
-        self.done = True
+            if any(member.stalled for member in self._members.values()):
+                self.error.about("mtu")
+        self._on(Event.FINISHED)
 
     def _abort(self, reason: str) -> None:
-        self._farewell = ClosingFrame(
-            pack_abort(reason), self._sender.control.slowest.round_trip, frugal=False
-        )
+        round_trip = self._sender.control.slowest.round_trip
+        self._closing_frame = ClosingFrame(pack_abort(reason), round_trip)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         member, window = self._members[opener], self._sender.window

@@ -2,7 +2,7 @@
 
 Blocks are read in order. One that is incomplete is waited for until the sender says that no more of
 it will come; then what arrived of it is read, and the holes are reported as gaps. Blocks beyond
-MEMORY_BYTES wait on the shelf, so a late joiner can collect a long transfer over several passes.
+MEMORY_BYTES wait on the spool, so a late joiner can collect a long transfer over several passes.
 """
 
 import math
@@ -17,9 +17,11 @@ from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, Run
 from netfec.errors import NetfecError, PeerError, PeerTimeoutError
 from netfec.protocol.broadcast.salvage import Salvage
-from netfec.protocol.broadcast.spool import Spool, SpoolFile
+from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.options import Options
+from netfec.protocol.session import states
 from netfec.protocol.session.base import Session
+from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.incoming import Incoming, first_block
@@ -34,21 +36,23 @@ MEMORY_BYTES = 24 << 20  # a group of interleaved blocks, and half as much again
 _STRAGGLERS = 0.5  # how long a symbol may trail the news that its block is over
 
 
-class _Held:
-    """A block in memory, and the symbols that the shelf would need to rebuild it."""
+class _Resident:
+    """A block in memory, and the symbols that the spool would need to rebuild it."""
 
     def __init__(self, incoming: Incoming) -> None:
         self.incoming = incoming
-        self.unshelved: list[tuple[int, bytes]] = []
+        self.unspooled: list[tuple[int, bytes]] = []
 
 
 class OneWayReceiver(Session):
+    transitions = states.ONE_WAY_RECEIVER
+
     def __init__(
         self,
         options: Options,
         preamble: Preamble,
         opener: Opener,
-        store: SpoolFile,
+        make_spool: SpoolFactory,
         salvage: Salvage,
         now: float,
     ) -> None:
@@ -59,17 +63,17 @@ class OneWayReceiver(Session):
         self._salvaged_before = salvage.counts()
         self._preamble = preamble
         self._capacity = block_capacity(preamble.scheme, preamble.symbol_size)
-        self._held: OrderedDict[int, _Held] = OrderedDict()
+        self._resident: OrderedDict[int, _Resident] = OrderedDict()
         self._memory = 0
-        self._shelf = Spool(store)
-        self._whole: set[int] = set()  # on the shelf, and complete
+        self._spool = make_spool()
+        self._whole: set[int] = set()  # on the spool, and complete
         self._cursor = self._latest = limits.FIRST_NUMBER
         self._index = 0  # how far the cursor's block has been read
         self._frontier = limits.FIRST_NUMBER  # before it, blocks are read whether whole or not
         self._news: list[tuple[int, float]] = []  # frontiers, and when each takes effect
-        self._total: int | None = None
+        self._total = limits.FIRST_NUMBER  # after the last block, once we are draining
         self._first_datagram = opener.highest
-        self._silence: PeerError | None = None
+        self._failure: PeerError | None = None
 
     @property
     def loss(self) -> float:
@@ -85,21 +89,21 @@ class OneWayReceiver(Session):
 
     def transmit(self, now: float, out: Datagrams) -> float:
         timeout = self.options.timeout
-        if now >= self.heard_at + timeout and self._total is None and not self.done:
+        if now >= self.heard_at + timeout and self.state is State.OPEN:
             silence = f"nothing has come from {self.path} for {timeout:g} s"
-            self._end_badly(PeerTimeoutError(f"{silence} (loss until then: {self.loss:.1%})"))
+            error = PeerTimeoutError(f"{silence} (loss until then: {self.loss:.1%})")
+            self._break_off(Event.PEER_SILENT, error)
         if self._news and self._news[0][1] <= now and self._salvage.running:
             self._news[0] = self._news[0][0], now + _STRAGGLERS / 4
         while self._news and self._news[0][1] <= now:
             self._frontier = max(self._frontier, self._news.pop(0)[0])
-        self.done |= self.closing
         if not self.done:
             self._guarded(self._make_room)
         if self.done:
-            self._held.clear()
-            self._shelf.close()
+            self._resident.clear()
+            self._spool.close()
             return math.inf
-        waiting = self.heard_at + timeout if self._total is None else math.inf
+        waiting = self.heard_at + timeout if self.state is State.OPEN else math.inf
         return min(waiting, self._news[0][1] if self._news else math.inf)
 
     def _hear(self, opener: Opener, now: float) -> None:
@@ -112,26 +116,29 @@ class OneWayReceiver(Session):
                 self.malformed += len(run)
         super()._hear(opener, now)
         self._make_room()
-        while len(self._held) > WINDOW_BLOCKS or (self._memory > MEMORY_BYTES and self._held):
+        while len(self._resident) > WINDOW_BLOCKS or (
+            self._memory > MEMORY_BYTES and self._resident
+        ):
             self._evict()
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         if frame[0] == Frame.ABORT:
-            self._end_badly(PeerError(f"{self.path} gave up: {parse_abort(frame)}"))
+            error = PeerError(f"{self.path} gave up: {parse_abort(frame)}")
+            self._break_off(Event.PEER_ABORTED, error)
         elif frame[0] in (Frame.PROGRESS, Frame.END):
             frontier = self._expand(int.from_bytes(FieldReader(frame, 1).take(4)))
             if frontier > (self._news[-1][0] if self._news else self._frontier):
                 self._news[WINDOW_BLOCKS:] = []
                 self._news.append((frontier, now + _STRAGGLERS))
-            if frame[0] == Frame.END:
+            if frame[0] == Frame.END and self._on(Event.PEER_CLOSED):
                 self._total = max(frontier, self._frontier)
         else:
             raise MalformedError("an unexpected frame")
 
-    def _end_badly(self, error: PeerError) -> None:
+    def _break_off(self, event: Event, error: PeerError) -> None:
         """Read what has come, tell of what has not, and then fail."""
-        if self._total is None:
-            self._silence, self._news = error, []
+        if self._on(event):
+            self._failure, self._news = error, []
             self._total = self._frontier = max(
                 self._cursor, self._latest + bool(self.opener.symbols)
             )
@@ -146,57 +153,57 @@ class OneWayReceiver(Session):
             return
         if not run.sealed:
             raise MalformedError("a broadcast has no open blocks")
-        held = self._fetch(number) or self._hold(number, run)
+        resident = self._fetch(number) or self._admit(number, run)
         self._latest = max(self._latest, number)
-        self._held.move_to_end(number)
-        block = held.incoming.block
+        self._resident.move_to_end(number)
+        block = resident.incoming.block
         if not block.complete:
-            held.incoming.absorb(run, sealed=True)
+            resident.incoming.absorb(run, sealed=True)
             if block.complete:
-                held.unshelved = []
+                resident.unspooled = []
             elif self._preamble.passes > 1:
                 longest = self._preamble.scheme.tag_size + block.symbol_size
-                wanted = islice(run, 2 * block.count - len(held.unshelved))
-                held.unshelved += [(name, symbol[:longest]) for name, symbol in wanted]
+                wanted = islice(run, 2 * block.count - len(resident.unspooled))
+                resident.unspooled += [(name, symbol[:longest]) for name, symbol in wanted]
 
-    def _fetch(self, number: int) -> _Held | None:
-        """A block from memory or from the shelf."""
-        if number not in self._held:
-            with self._shelving():
-                for symbols in self._shelf.get(number):
-                    held = self._held.get(number) or self._hold(number, symbols)
-                    held.incoming.absorb(symbols, sealed=True)
-        return self._held.get(number)
+    def _fetch(self, number: int) -> _Resident | None:
+        """A block from memory or from the spool."""
+        if number not in self._resident:
+            with self._spooling():
+                for symbols in self._spool.get(number):
+                    resident = self._resident.get(number) or self._admit(number, symbols)
+                    resident.incoming.absorb(symbols, sealed=True)
+        return self._resident.get(number)
 
-    def _hold(self, number: int, first: Symbols) -> _Held:
+    def _admit(self, number: int, first: Symbols) -> _Resident:
         scheme, size = self._preamble.scheme, self._preamble.symbol_size
         block = first_block(first.cover, True, scheme, self._capacity, size)
-        held = self._held[number] = _Held(Incoming(number, scheme, block))
-        self._memory += held.incoming.size
-        return held
+        resident = self._resident[number] = _Resident(Incoming(number, scheme, block))
+        self._memory += resident.incoming.size
+        return resident
 
-    def _release(self, number: int) -> _Held:
-        held = self._held.pop(number)
-        self._memory -= held.incoming.size
-        return held
+    def _release(self, number: int) -> _Resident:
+        resident = self._resident.pop(number)
+        self._memory -= resident.incoming.size
+        return resident
 
     def _evict(self) -> None:
-        number = next(iter(self._held))
-        held = self._release(number)
-        block = held.incoming.block
-        symbols = held.unshelved
+        number = next(iter(self._resident))
+        resident = self._release(number)
+        block = resident.incoming.block
+        symbols = resident.unspooled
         if block.complete or self._preamble.passes == 1:
             runs = block.known_runs(0, block.count)
             symbols = [source for run in runs for source in block.sources(*run)]
-            self._shelf.discard(number)
+            self._spool.discard(number)
         if symbols:
-            with self._shelving():
-                self._shelf.put(number, block.count, symbols)
+            with self._spooling():
+                self._spool.put(number, block.count, symbols)
         if block.complete:
             self._whole.add(number)
 
     @contextmanager
-    def _shelving(self) -> Iterator[None]:
+    def _spooling(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -208,19 +215,20 @@ class OneWayReceiver(Session):
 
     def _make_room(self) -> None:
         while not self.inbox.full and not self.done:
-            number, held = self._cursor, self._held.get(self._cursor)
+            number, resident = self._cursor, self._resident.get(self._cursor)
             if (
                 number in self._whole
                 or number < self._frontier
-                or (held and held.incoming.block.complete)
+                or (resident and resident.incoming.block.complete)
             ):
                 self._read(number)
                 continue
-            if self._total is not None and number >= self._total:
-                self.error, self.ended, self.done = self._silence, self._silence is None, True
-                self.wake()
-            elif held and (ready := held.incoming.block.prefix - self._index) > 0:
-                self.inbox.read(held.incoming.block, number, self._index, ready)
+            if self.state is State.DRAINING and number >= self._total:
+                self.ended = self.peer_closed = self._failure is None
+                self.error = self._failure
+                self._on(Event.FINISHED)
+            elif resident and (ready := resident.incoming.block.prefix - self._index) > 0:
+                self.inbox.read(resident.incoming.block, number, self._index, ready)
                 self._index += ready
             return
 
@@ -228,7 +236,7 @@ class OneWayReceiver(Session):
         nth, read = number - limits.FIRST_NUMBER + 1, self._index
         self._cursor, self._index = number + 1, 0
         if self._fetch(number) is None:
-            ahead = min(self._frontier, self._shelf.first(self._frontier), *self._held)
+            ahead = min(self._frontier, self._spool.first(self._frontier), *self._resident)
             self._cursor = max(self._cursor, ahead)
             count = self._cursor - number
             blocks = f"block {nth}" if count == 1 else f"blocks {nth} to {nth + count - 1}"
@@ -241,13 +249,13 @@ class OneWayReceiver(Session):
                     self.inbox.report_gap(f"block {nth} lacks {lacking}; {self._seen()}")
                 self.inbox.read(block, number, first, count)
                 read = first + count
-            self._shelf.discard(number)
+            self._spool.discard(number)
             self._whole.discard(number)
         self.inbox.forget(position(self._cursor))
 
     def _seen(self) -> str:
-        if self._silence is not None:
-            return str(self._silence)
+        if self._failure is not None:
+            return str(self._failure)
         late = "we joined after the start, and since then " if self._joined_late else ""
         return f"{late}{self.loss:.1%} of the datagrams were lost"
 

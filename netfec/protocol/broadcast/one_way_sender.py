@@ -14,10 +14,12 @@ from netfec._native.block import Block
 from netfec._native.datagrams import Datagrams
 from netfec.codes.bounds import MIN_FAILURE, symbols_to_deliver
 from netfec.errors import NetfecError, UsageError
-from netfec.protocol.broadcast.spool import Spool, SpoolFile
+from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.congestion.pacing import Pacer
 from netfec.protocol.options import DeclaredLink, Options
+from netfec.protocol.session import states
 from netfec.protocol.session.base import Session
+from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.sender import MAX_BATCH
@@ -37,7 +39,7 @@ _LONGEST_WAIT = 0.1
 _PROGRESS_EVERY = 0.25
 _KEEP_ALIVE = 1.0
 _STRIDE = 32  # symbols made from a block at once: the kernels serve several in a pass
-_LAST_WORDS = 8  # at least, since a receiver with a worse link than declared needs them most
+_LEAST_COPIES = 8  # of the last frame, which a worse link than declared needs most
 
 
 @dataclass(slots=True)
@@ -48,12 +50,14 @@ class _Turn:
 
 
 class OneWaySender(Session):
+    transitions = states.ONE_WAY_SENDER
+
     def __init__(
         self,
         options: Options,
         declared_link: DeclaredLink,
         path: Path,
-        store: SpoolFile,
+        make_spool: SpoolFactory,
         entropy: Callable[[int], bytes],
         now: float,
     ) -> None:
@@ -79,7 +83,7 @@ class OneWaySender(Session):
         most = GROUP_BYTES // (self.outbox.capacity * symbols)
         self._depth = min(math.ceil(self._channel.burst), most, MAX_DEPTH)
         self._quota(self.outbox.capacity, limits.FIRST_NUMBER, self._depth)  # may refuse the link
-        self._shelf = Spool(store)
+        self._spool = make_spool()
         self._quotas: list[int] = []  # of each block, kept for further passes
         self._gathered: list[Block] = []
         self._turns: list[_Turn] = []
@@ -89,7 +93,6 @@ class OneWaySender(Session):
         self._next_block = self._frontier = self._told = self._blocks = limits.FIRST_NUMBER
         self._pushed = 0
         self._pushed_at = self._first_pushed_at = self._sent_at = self._told_at = now
-        self._last_words: bytes | None = None
         self._datagrams = self._bytes = self._symbols = self._sources = self._unsent = 0
 
     @property
@@ -100,7 +103,7 @@ class OneWaySender(Session):
     @property
     def flushed(self) -> bool:
         pending = self.outbox.queue.size or self._gathered or self._turns or self._pending
-        begun_again = self._pass > 1 or self._last_words is not None
+        begun_again = self._pass > 1 or self.state in (State.CLOSING, State.CLOSED)
         return self.error is None and (begun_again or not pending)
 
     def stats(self) -> Stats:
@@ -122,13 +125,13 @@ class OneWaySender(Session):
 
     def transmit(self, now: float, out: Datagrams) -> float:
         if self.done:
-            self._shelf.close()
+            self._spool.close()
             return math.inf
         try:
             idle_until = self._send(now, out)
         except OSError as error:
-            self.abort("the sender could not keep the data for another pass")
-            self.error = NetfecError(f"cannot keep the data for another pass: {error}")
+            failure = NetfecError(f"cannot keep the data for another pass: {error}")
+            self.abort("the sender could not keep the data for another pass", failure)
             return now
         return max(idle_until, self._pacer.ready_at)
 
@@ -165,15 +168,14 @@ class OneWaySender(Session):
 
     def _produce(self, now: float) -> float:
         """Frame the next datagrams. If there are none, return when there may be."""
-        if self._last_words is not None:
-            self.done = True
-            self._shelf.close()
+        if self._on(Event.FINISHED):
+            self._spool.close()
             return math.inf
         news_at = math.inf if self._frontier == self._told else self._told_at + _PROGRESS_EVERY
         progress_at = min(news_at, self._sent_at + min(_KEEP_ALIVE, self.options.timeout / 20))
         if now < news_at and (self._turns or self._start_group(now)):
             self._take_turns()
-        elif now < news_at and self.closing:
+        elif now < news_at and self._on(Event.FLUSHED):
             self._say(self._progress(Frame.END))
         elif now >= progress_at:
             self._writer.control(self._framed, self._progress(Frame.PROGRESS))
@@ -224,7 +226,7 @@ class OneWaySender(Session):
             for number in range(
                 self._next_block, min(self._next_block + self._depth, self._blocks)
             ):
-                data = b"".join(row for batch in self._shelf.get(number) for _, row in batch)
+                data = b"".join(row for batch in self._spool.get(number) for _, row in batch)
                 quota = self._quotas[number - limits.FIRST_NUMBER]
                 self._enlist(Block.of(data, self.outbox.symbol_size), quota)
         return bool(self._turns)
@@ -234,7 +236,7 @@ class OneWaySender(Session):
         if self._pass == 1:
             self._sources += block.count
             if self._declared_link.repeat > 1:
-                self._shelf.put(number, block.count, [(0, block.read(0, block.count))])
+                self._spool.put(number, block.count, [(0, block.read(0, block.count))])
                 self._quotas.append(quota)
         sender = self.options.scheme.sender(block, number & 0xFFFF_FFFF)
         sender.skip(quota * (self._pass - 1))
@@ -267,8 +269,7 @@ class OneWaySender(Session):
     def _say(self, frame: bytes) -> None:
         channel, failure = self._channel, self._declared_link.failure / 10
         copies = symbols_to_deliver(1, channel.loss, failure, channel.burst)
-        self._writer.control(self._framed, frame, max(copies, _LAST_WORDS))
-        self._last_words = frame
+        self._writer.control(self._framed, frame, max(copies, _LEAST_COPIES))
 
     def _abort(self, reason: str) -> None:
         self._framed.clear()

@@ -1,6 +1,7 @@
 """When bytes may leave: a token bucket for data, and a hard cap for feedback."""
 
 import math
+from typing import Self
 
 # Timers are good to about a millisecond, so that is the least worth sleeping.
 QUANTUM = 0.001
@@ -27,7 +28,8 @@ class Pacer:
         return math.floor(self._tokens / self._size) + 1 if self._tokens >= 0 else 0
 
     def spend(self, size: int) -> None:
-        self._tokens -= size
+        """Feedback leaves without asking, so its debt is capped, or data would wait for it."""
+        self._tokens = max(self._tokens - size, -2 * self._size)
 
     @property
     def ready_at(self) -> float:
@@ -56,9 +58,18 @@ class RateLimiter:
         self.bytes_per_second = bits_per_second / 8 * self._MARGIN if bits_per_second else math.inf
         self.free_at = -math.inf
 
+    @classmethod
+    def for_feedback(cls, budget: float | None, rate: float | None) -> Self:
+        """Under the user's `rate`, feedback may take half, and data takes whatever it leaves."""
+        return cls(min(filter(None, (budget, rate and rate / 2)), default=None))
+
     @property
     def limited(self) -> bool:
         return self.bytes_per_second < math.inf
+
+    def copies(self, size: int, wanted: int) -> int:
+        """How many datagrams may leave together: the first, and what fits half the margin."""
+        return int(min(wanted, 1 + (1 - self._MARGIN) / 2 * self.bytes_per_second / size))
 
     def spend(self, size: float, now: float) -> None:
         if self.limited:

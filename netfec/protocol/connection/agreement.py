@@ -14,7 +14,7 @@ from netfec.protocol.options import Options
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.datagram import LABEL_SIZE, SYMBOL_HEADER, Kind, label
 from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
-from netfec.protocol.wire.terms import Terms
+from netfec.protocol.wire.terms import KNOWN_EXTENSIONS, Terms
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
 _NUMBER_SIZE = 4
@@ -26,7 +26,7 @@ def offer(options: Options) -> Terms:
     budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
     size, limit = options.datagram_size, options.max_message_size
     terms = Terms(options.ordered, size, limit, budget, options.socket_buffer, options.scheme)
-    return fitting(terms, options)
+    return fitting(terms._replace(extensions=KNOWN_EXTENSIONS), options)
 
 
 def fitting(terms: Terms, options: Options) -> Terms:
@@ -42,11 +42,11 @@ class Agreement(NamedTuple):
     """A finished handshake, as one end sees it."""
 
     options: Options
-    peer: Terms
+    terms: Terms
     path: Path
     sealer: Sealer
     opener: Opener
-    budget: RateLimiter
+    limiter: RateLimiter
 
     @classmethod
     def reach(
@@ -63,26 +63,17 @@ class Agreement(NamedTuple):
         framings = [(label(kind, identifier), _NUMBER_SIZE, cipher) for kind, cipher in ways]
         out, back = framings if client else reversed(framings)
         sealer, opener = Sealer(*out, limits.FIRST_NUMBER), Opener(*back, limits.FIRST_NUMBER)
-        budget = min(filter(None, (peer.feedback_budget, options.feedback_budget)), default=None)
-        return cls(options, peer, path, sealer, opener, RateLimiter(budget))
+        terms = peer.agreed_with(offer(options))
+        limiter = RateLimiter.for_feedback(terms.feedback_budget, options.rate)
+        return cls(options, terms, path, sealer, opener, limiter)
 
     def connection(
         self, round_trip: float, entropy: Callable[[int], bytes] | None, now: float
     ) -> Connection:
-        options = replace(self.options, ordered=self.options.ordered and self.peer.ordered)
-        size = min(options.datagram_size, self.peer.datagram_size)
-        peer = self.peer
+        terms, options = self.terms, replace(self.options, ordered=self.terms.ordered)
         writer = DatagramWriter(
-            self.sealer, self.path, size, options.ip_headers, peer.socket_buffer
+            self.sealer, self.path, terms.datagram_size, options.ip_headers, terms.socket_buffer
         )
         return Connection(
-            options,
-            writer,
-            self.opener,
-            peer.scheme,
-            peer.max_message_size,
-            self.budget,
-            round_trip,
-            entropy,
-            now,
+            options, writer, self.opener, terms, self.limiter, round_trip, entropy, now
         )

@@ -8,15 +8,18 @@ from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
 from netfec.protocol.congestion.pacing import RateLimiter
 from netfec.protocol.options import Options
+from netfec.protocol.session import states
+from netfec.protocol.session.closing import TimeWait
 from netfec.protocol.session.reporting import ReportingSession
+from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
 from netfec.protocol.wire.datagram import symbol_size, wire_bytes
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.frames import Frame, pack_close
+from netfec.protocol.wire.terms import Extension, Terms
 from netfec.protocol.wire.writer import DatagramWriter
-from netfec.schemes.base import Scheme
 
 # An end that has taken this many times what it sent is a receiver: all it sends is feedback.
 _RECEIVER_RATIO = 8
@@ -28,29 +31,39 @@ _TOKEN_SIZE = 8
 
 class Connection(ReportingSession):
     two_way = True
+    transitions = states.CONNECTION
 
     def __init__(
         self,
         options: Options,
         writer: DatagramWriter,
         opener: Opener,
-        peer_scheme: Scheme,
-        peer_limit: int,
-        budget: RateLimiter,
+        terms: Terms,
+        limiter: RateLimiter,
         round_trip: float,
         entropy: Callable[[int], bytes] | None,
         now: float,
     ) -> None:
-        """A server passes `entropy`, for the tokens with which it follows a client that moves."""
-        peer_symbols = symbol_size(peer_scheme, writer.datagram_size, opener)
+        """`terms` are the agreed ones, with the peer's scheme.
+
+        A server passes `entropy`, for the tokens with which it follows a client that moves.
+        """
+        peer_symbols = symbol_size(terms.scheme, writer.datagram_size, opener)
         super().__init__(
-            options, writer, opener, peer_scheme, peer_symbols, budget, round_trip, now
+            options, writer, opener, terms.scheme, peer_symbols, limiter, round_trip, now
         )
         own_symbols = symbol_size(options.scheme, writer.datagram_size, writer.sealer)
         self.outbox: Outbox = Outbox(options.scheme, own_symbols)
-        self.max_message_size = min(options.max_message_size, peer_limit)
+        self.max_message_size = terms.max_message_size
+        self._terms = terms
         self._sender = Sender(
-            options, writer, self.outbox, 1, round_trip, budget.bytes_per_second, now
+            options,
+            writer,
+            self.outbox,
+            1,
+            round_trip,
+            RateLimiter(terms.feedback_budget).bytes_per_second,
+            now,
         )
         self._entropy = entropy
         self._token = b""
@@ -74,33 +87,40 @@ class Connection(ReportingSession):
         receiving = counters["symbols_received"] > counters["symbols_sent"]
         return Stats(scheme=(self._scheme if receiving else self.options.scheme).name, **counters)
 
+    def time_wait(self) -> TimeWait:
+        """A peer that has missed the ending may go on asking until its timeout."""
+        if self._closing_frame is None or self._unproven_since is not None:
+            return super().time_wait()
+        answer = self._writer, self._limiter, self._closing_frame.frame
+        return TimeWait(self.path, self._finite_timeout, answer)
+
     def on_reset(self, now: float) -> None:
         """Anyone on the path could forge a reset, so it counts only once the peer is quiet."""
-        if self._farewell is not None:
-            self._farewell, self.done = None, True
+        if self._closing_frame is not None:
+            self._on(Event.FINISHED)
         elif now - self.heard_at > max(1.0, 4 * self._sender.control.slowest.round_trip):
             self.fail(PeerError(f"{self.path} no longer knows this connection: has it restarted?"))
 
     def transmit(self, now: float, out: Datagrams) -> float:
         self._round_trip = self._sender.control.slowest.round_trip
-        if self.closing and self.flushed and not (self.done or self._farewell):
-            self._say(self._positions(Frame.CLOSE))
-        if self._farewell is not None:
-            return self._part(self._farewell, now, out)
+        if self.state is State.FLUSHING and self.flushed and self._on(Event.FLUSHED):
+            self._say(self._positions(Frame.CLOSE), persist=True)
+        if self._closing_frame is not None and not self.done:
+            return self._repeat(self._closing_frame, now, out)
         if self.done or self._silent(now):
             return math.inf
-        stalls_at = self._sender.stalls_at(0, self._timeout)
-        if now >= stalls_at and now - self.heard_at < self._timeout / 2:
+        stalls_at = self._sender.stalls_at(0, self.timeout)
+        if now >= stalls_at and now - self.heard_at < self.timeout / 2:
             reason = stall_reason(
-                self._timeout, self._writer.datagram_size + self._writer.ip_headers
+                self.timeout, self._writer.datagram_size + self._writer.ip_headers
             )
-            self.abort("its data does not get through: the path may need a lower --mtu")
-            self.error = PeerTimeoutError(f"{self.path} {reason}")
+            error = PeerTimeoutError(f"{self.path} {reason}").about("mtu")
+            self.abort("its data does not get through: the path may need a lower mtu", error)
             return now
         deadline = min(self._probe(now, out), self._exchange(now, out))
         self._sender.account(now)
         return min(
-            deadline, self.heard_at + self._timeout, stalls_at if now < stalls_at else deadline
+            deadline, self.heard_at + self.timeout, stalls_at if now < stalls_at else deadline
         )
 
     @property
@@ -110,8 +130,8 @@ class Connection(ReportingSession):
         return answering or _RECEIVER_RATIO * sent < self.inbox.bytes_taken
 
     def _exchange(self, now: float, out: Datagrams) -> float:
-        budget, writer = self._budget, self._writer
-        if not (budget.limited and self._receiving):
+        budget, writer = self._limiter, self._writer
+        if not (self._terms.feedback_budget and self._receiving):
             return min(self._report(now, out), self._send(now, out, MAX_BATCH))
         # Its few messages and its feedback take turns at the budget.
         if now < budget.free_at:
@@ -137,9 +157,9 @@ class Connection(ReportingSession):
         elif self._token or not self.opener.datagrams:
             due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
         else:
-            wait = max(self._timeout / 1.5 / _KEEP_ALIVE_TRIES, quick)
-            due_at = max(self.heard_at + self._timeout / 3, self._probed_at + wait)
-        due_at = max(due_at, self._budget.free_at)
+            wait = max(self.timeout / 1.5 / _KEEP_ALIVE_TRIES, quick)
+            due_at = max(self.heard_at + self.timeout / 3, self._probed_at + wait)
+        due_at = max(due_at, self._limiter.free_at)
         if now < due_at:
             return due_at
         if (
@@ -154,7 +174,7 @@ class Connection(ReportingSession):
             self._writer.control(out, bytes([Frame.CHALLENGE]) + self._token)
         else:
             self._sender.ping(now, out)
-        self._budget.spend(self._writer.bytes_sent - before, now)
+        self._limiter.spend(self._writer.bytes_sent - before, now)
         self._response, self._probed_at = None, now
         return now + quick
 
@@ -185,21 +205,35 @@ class Connection(ReportingSession):
         sent, received = reader.position(self._receiver.window.base), reader.position(window.base)
         if received > max(window.end, window.horizon):
             raise MalformedError("the peer has more than was sent")
-        if frame[0] == Frame.CLOSED and self._farewell is None and not self.done:
+        if frame[0] == Frame.CLOSED and self._closing_frame is None:
             raise MalformedError("an answer to no question")
         window.advance(0, received)
+        whole = sent <= self._receiver.window.base
+        confirms = Extension.CONFIRMED_CLOSE in self._terms.extensions
         if frame[0] == Frame.CLOSED:
-            self._farewell, self.done = None, True
-        elif self.error is None:
-            if sent > self._receiver.window.base:
+            assert self._closing_frame is not None
+            if self.state is State.ANSWERING and not self._closing_frame.begun:
+                self._closing_frame.once()  # the peer waits for ours
+            elif self._on(Event.ANSWERED) and not self.done:
+                self.ended = whole
+                self._say(self._positions(Frame.CLOSED)).once()
+        elif self._on(Event.PEER_CLOSED):
+            self.ended, self.peer_closed = whole, True
+            if not whole:
                 self.error = PeerError(f"{self.path} closed before all its data had arrived")
-            self.ended = True
-            self._say(self._positions(Frame.CLOSED), answer=True)
+            answer = self._say(self._positions(Frame.CLOSED))
+            if not confirms:
+                answer.once()
+        elif self._closing_frame is not None:
+            self._closing_frame.due_at = -math.inf
 
     def _on_abort(self, error: PeerError) -> None:
-        if not (self.ended or self.done):
-            self.error = self.error or error
-        self._say(self._positions(Frame.CLOSED), answer=True)
+        if self._on(Event.PEER_ABORTED):
+            self.error, self.peer_aborted = self.error or error, self.error is None
+            self._say(self._positions(Frame.CLOSED)).once()
 
     def _positions(self, kind: Frame) -> bytes:
-        return pack_close(kind, self._sender.window.end, self._receiver.window.base)
+        """Messages that are still queued count as one more source, which the peer cannot have."""
+        window = self._sender.window
+        sent = max(window.end, window.horizon) + 1 if self.outbox.queue.size else window.end
+        return pack_close(kind, sent, self._receiver.window.base)

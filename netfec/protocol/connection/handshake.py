@@ -19,7 +19,9 @@ from netfec.protocol.congestion.pacing import RateLimiter
 from netfec.protocol.connection.agreement import Agreement, fitting, offer
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.options import Options
-from netfec.protocol.session.base import Actor
+from netfec.protocol.session import states
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.states import Event
 from netfec.protocol.wire.datagram import ID_SIZE, Kind, label, with_crc
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.keys import KEY_SIZE, Noise, WrongKeyError
@@ -57,11 +59,12 @@ _REFUSALS: dict[int, str] = {
 class Dialer(Actor):
     """The client's side. It is done when it has a `connection` or an `error`."""
 
+    transitions = states.DIALER
+
     def __init__(
         self, options: Options, path: Path, entropy: Callable[[int], bytes], now: float
     ) -> None:
         super().__init__(path)
-        self.established = False
         self.identifier = entropy(ID_SIZE)
         self.connection: Connection | None = None
         self._options = options
@@ -70,7 +73,7 @@ class Dialer(Actor):
         if options.key is not None:
             self._noise = Noise(options.key, _PROLOGUE + self.identifier, entropy(KEY_SIZE))
             self._message = self._noise.write(self._message)
-        self._budget = RateLimiter(options.feedback_budget)
+        self._limiter = RateLimiter.for_feedback(options.feedback_budget, options.rate)
         self._cookie = bytes(_COOKIE_SIZE)
         self._sent_at: dict[int, float] = {}
         self._attempts = 0
@@ -92,12 +95,13 @@ class Dialer(Actor):
             head = label(Kind.HELLO, self.identifier) + bytes([attempt, self._noise is not None])
             hello = with_crc(head + self._cookie + self._message)
             copies = 8 if self._attempts in _INSISTENT else 2
-            for _ in range(1 if self._budget.limited else copies):
+            size = len(hello) + self._options.ip_headers
+            for _ in range(self._limiter.copies(size, copies)):
                 out.append(hello, self.path)
-            self._budget.spend(len(hello) + self._options.ip_headers, now)
+                self._limiter.spend(size, now)
             self._sent_at[attempt] = now
             wait = min(_FIRST_WAIT * 1.25 ** min(self._attempts, 32), _LONGEST_WAIT)
-            self._due_at = max(now + wait, self._budget.free_at)
+            self._due_at = max(now + wait, self._limiter.free_at)
             self._attempts += 1
         return min(self._due_at, self._gives_up_at)
 
@@ -105,7 +109,7 @@ class Dialer(Actor):
         if kind == Kind.RETRY:
             cookie = reader.take(_COOKIE_SIZE)
             if cookie != self._cookie:
-                self._cookie, self._due_at = cookie, max(now, self._budget.free_at)
+                self._cookie, self._due_at = cookie, max(now, self._limiter.free_at)
         elif kind == Kind.REFUSE:
             reason = _REFUSALS.get(reader.take(1)[0], "its reason is unknown to this version")
             self.fail(PeerError(f"{self.path} refused the connection: {reason}"))
@@ -125,9 +129,9 @@ class Dialer(Actor):
             return self.fail(PeerError(f"{self.path} offers what we cannot take: {error}"))
         ciphers = self._noise.split() if self._noise else None
         agreement = Agreement.reach(self._options, terms, self.path, identifier, ciphers, True)
-        agreement.budget.free_at = self._budget.free_at
+        agreement.limiter.free_at = self._limiter.free_at
         self.connection = agreement.connection(now - sent_at, None, now)
-        self.established = self.done = True
+        self._on(Event.ESTABLISHED)
         return None
 
 
@@ -174,11 +178,11 @@ class Acceptor:
                 self.refused += 1
                 return with_crc(label(Kind.REFUSE, client) + bytes([outcome]))
             half_open = outcome
-        budget = half_open.agreement.budget
-        if now < budget.free_at:
+        limiter = half_open.agreement.limiter
+        if now < limiter.free_at:
             return None
         welcome = with_crc(label(Kind.WELCOME, client) + bytes([attempt]) + half_open.message)
-        budget.spend(len(welcome) + self._options.ip_headers, now)
+        limiter.spend(len(welcome) + self._options.ip_headers, now)
         return welcome
 
     def complete(self, opener: Opener, now: float) -> Connection:

@@ -1,14 +1,15 @@
 """What every kind of conversation offers to the endpoint and to the application."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import GapError, NetfecError, PeerError
 from netfec.protocol.options import Options
+from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.closing import TimeWait
+from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.outbox import Outbox
@@ -16,32 +17,11 @@ from netfec.protocol.wire.datagram import wire_bytes
 from netfec.protocol.wire.fields import MalformedError
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
-
-def _nothing() -> None:
-    pass
-
-
-class Actor(ABC):
-    """Something that an endpoint gives turns to."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.established = True  # the peers that it needs have answered
-        self.error: NetfecError | None = None
-        self.done = False  # it has nothing more to send, and its owner need not wait for it
-        self.wake: Callable[[], None] = _nothing  # asks the endpoint for a turn
-        self.changed: Callable[[], None] = _nothing  # tells the owner that it has had one
-        self.scheduled = math.inf
-
-    @abstractmethod
-    def transmit(self, now: float, out: Datagrams) -> float:
-        """Act on the time, append what is to be sent, and return when to be called again."""
-
-    def fail(self, error: NetfecError) -> None:
-        """End at once, with no word to the peer. What has ended already keeps its outcome."""
-        if not self.done:
-            self.error, self.done = self.error or error, True
-            self.wake()
+# In these, the application may still send, and has not closed.
+_RUNNING = (State.OPENING, State.OPEN, State.PEER_CLOSED, State.DRAINING)
+# In these, nothing more will arrive, and it is known whether anything is missing.
+_OVER = (State.PEER_CLOSED, State.ANSWERING, State.ABORTING, State.CLOSED)
+_LINGER = 5.0  # how long late datagrams may still come
 
 
 class Session(Actor):
@@ -55,11 +35,24 @@ class Session(Actor):
         self.outbox: Outbox | None = None
         self.inbox: Inbox | None = None
         self.max_message_size = options.max_message_size
-        self.closing = False  # the application will send no more
-        self.ended = False  # the peer has closed in good order
+        self.ended = False  # the peer's stream has ended in good order, and all of it is here
+        self.peer_closed = self.peer_aborted = False
         self.verdicts: dict[str, str | None] = {}  # for each receiver of a group: why it failed
         self.malformed = 0
         self.heard_at = now
+
+    @property
+    def closing(self) -> bool:
+        return self.state not in _RUNNING
+
+    @property
+    def over(self) -> bool:
+        return self.state in _OVER
+
+    @property
+    def timeout(self) -> float:
+        """How long the peer may be silent."""
+        return self.options.timeout
 
     @property
     def flushed(self) -> bool:
@@ -83,15 +76,23 @@ class Session(Actor):
 
     def close(self) -> None:
         """Finish in good order, once everything is flushed."""
-        self.closing = True
-        self.wake()
+        self._on(Event.CLOSE)
 
-    def abort(self, reason: str) -> None:
+    def abort(self, reason: str, error: NetfecError | None = None) -> None:
         """Give up, and tell the peer why if there is a way."""
-        if not (self.done or self.ended) and self.error is None:
-            self.error = NetfecError(f"aborted: {reason}")
+        if self._on(Event.ABORT):
+            self.error = error or NetfecError(f"aborted: {reason}")
             self._abort(reason)
-            self.wake()
+
+    def fail(self, error: NetfecError) -> None:
+        if self.ended:
+            self._on(Event.FAILED)
+        else:
+            super().fail(error)
+
+    def time_wait(self) -> TimeWait:
+        """What takes its place once it is done."""
+        return TimeWait(self.path, _LINGER)
 
     def hear(self, opener: Opener, now: float) -> None:
         """Take what an opener has gathered."""
@@ -116,7 +117,7 @@ class Session(Actor):
         raise MalformedError("no frame is expected")
 
     def _abort(self, reason: str) -> None:
-        self.done = True
+        """Prepare to tell the peer."""
 
     @property
     def _behind(self) -> bool:
@@ -131,7 +132,7 @@ class Session(Actor):
             step()
         except PeerError as error:
             self.abort(str(error).removeprefix("the peer "))
-            self.error = error
+            self.error, self.ended = error, False  # even if it has closed: the rest is unreadable
 
     def _counters(self, writer: DatagramWriter | None, *openers: Opener) -> dict[str, Any]:
         """The fields of Stats that every session counts alike."""

@@ -10,6 +10,7 @@ from netfec.protocol.congestion.pacing import RateLimiter
 from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.closing import ClosingFrame
+from netfec.protocol.session.states import Event
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.receive_window import ReceiveWindow
 from netfec.protocol.transfer.receiver import Receiver
@@ -36,7 +37,7 @@ class ReportingSession(Session):
         opener: Opener,
         scheme: Scheme,
         symbol_size: int,
-        budget: RateLimiter,
+        limiter: RateLimiter,
         round_trip: float,
         now: float,
     ) -> None:
@@ -47,15 +48,24 @@ class ReportingSession(Session):
         self._receiver = Receiver(opener, window, round_trip, now)
         self._scheme = scheme
         self._writer = writer
-        self._budget = budget
+        self._limiter = limiter
         self._round_trip = round_trip
-        self._farewell: ClosingFrame | None = None
+        self._closing_frame: ClosingFrame | None = None
         # While the peer's address is unproven: the bytes received and sent before it appeared.
         self._unproven_since: tuple[int, int] | None = None
 
     @property
-    def _timeout(self) -> float:
-        return patience(self.options.timeout, self._budget.bytes_per_second)
+    def timeout(self) -> float:
+        return patience(self.options.timeout, self._limiter.bytes_per_second)
+
+    @property
+    def _finite_timeout(self) -> float:
+        return self.timeout if self.timeout < math.inf else Options.timeout
+
+    @property
+    def _taking(self) -> bool:
+        """Our closing frame says how much we have. Both ends act on that, so it must stay true."""
+        return self._closing_frame is None and not self.done
 
     @property
     def _allowance(self) -> float:
@@ -75,13 +85,14 @@ class ReportingSession(Session):
             self.wake()
 
     def _hear(self, opener: Opener, now: float) -> None:
-        if self.error is None and not self.done:
+        if self._taking:
             self._receiver.absorb(now)
         super()._hear(opener, now)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         if frame[0] == Frame.PING:
-            self._receiver.on_ping(frame)
+            if self._taking:
+                self._receiver.on_ping(frame)
         elif frame[0] == Frame.ABORT:
             self._on_abort(PeerError(f"{self.path} gave up: {parse_abort(frame)}"))
         else:
@@ -93,41 +104,37 @@ class ReportingSession(Session):
     def _abort(self, reason: str) -> None:
         self._say(pack_abort(reason))
 
-    def _say(self, frame: bytes, answer: bool = False) -> None:
-        self._farewell = ClosingFrame(frame, self._round_trip, self._budget.limited, answer)
+    def _say(self, frame: bytes, persist: bool = False) -> ClosingFrame:
+        """To `persist` is to go on for as long as the peer could be waiting, through any outage."""
+        timeout = self._finite_timeout if persist else 0.0
+        self._closing_frame = ClosingFrame(frame, self._round_trip, timeout=timeout)
+        return self._closing_frame
 
-    def _part(self, farewell: ClosingFrame, now: float, out: Datagrams) -> float:
-        """Take a turn at saying the last words."""
-        due_at = max(farewell.due_at, self._budget.free_at)
+    def _repeat(self, closing: ClosingFrame, now: float, out: Datagrams) -> float:
+        due_at = max(closing.due_at, self._limiter.free_at)
         if now < due_at:
             return due_at
-        if not farewell.exhausted:
-            before = self._writer.bytes_sent
-            farewell.send(self._writer, out, now, self._allowance)
-            self._budget.spend(self._writer.bytes_sent - before, now)
-        if farewell.exhausted:
-            self._farewell, self.done = None, True
-            return math.inf
-        return farewell.due_at
+        closing.send(self._writer, self._limiter, now, out, self._allowance)
+        if closing.exhausted:
+            self._on(Event.FINISHED)
+        return closing.due_at
 
     def _silent(self, now: float) -> bool:
-        if now >= self.heard_at + self._timeout:
-            self.fail(
-                PeerTimeoutError(f"nothing has come from {self.path} for {self._timeout:g} s")
-            )
+        if now >= self.heard_at + self.timeout:
+            self.fail(PeerTimeoutError(f"nothing has come from {self.path} for {self.timeout:g} s"))
         return self.done
 
     def _report(self, now: float, out: Datagrams) -> float:
         """Send feedback if it is due, and return when the next is."""
-        writer, due_at = self._writer, max(self._receiver.feedback_at, self._budget.free_at)
+        writer, due_at = self._writer, max(self._receiver.feedback_at, self._limiter.free_at)
         if now < due_at:
             return due_at
         around = writer.sealer.overhead + writer.ip_headers
         room = int(min(writer.datagram_size + writer.ip_headers, self._allowance)) - around
-        frame = self._receiver.feedback(now, room, self._budget.bytes_per_second)
+        frame = self._receiver.feedback(now, room, self._limiter.bytes_per_second)
         if len(frame) <= room:
             writer.control(out, frame)
-            self._budget.spend(len(frame) + around, now)
+            self._limiter.spend(len(frame) + around, now)
         return math.inf
 
     def _counters(self, writer: DatagramWriter | None, *openers: Opener) -> dict[str, Any]:

@@ -28,7 +28,7 @@ _RETIRE_AFTER = 2.0
 def stall_reason(seconds: float, mtu: int) -> str:
     return (
         f"answers, but none of our data has reached it for {seconds:g} s: "
-        f"if the path takes only packets under {mtu} bytes, lower --mtu"
+        f"if the path takes only packets under {mtu} bytes, lower the mtu"
     )
 
 

@@ -1,6 +1,7 @@
 """What each end tells the other in the handshake."""
 
 import struct
+from enum import IntFlag
 from typing import NamedTuple, Self
 
 from netfec.errors import UsageError
@@ -13,6 +14,16 @@ _LAYOUT = struct.Struct("!BHIII")
 _UNORDERED = 1
 
 
+class Extension(IntFlag):
+    """What goes beyond the first release. Each holds only if both ends offer it."""
+
+    NONE = 0
+    CONFIRMED_CLOSE = 2  # the end that closed answers CLOSED with CLOSED
+
+
+KNOWN_EXTENSIONS = Extension(sum(Extension))
+
+
 class Terms(NamedTuple):
     ordered: bool
     datagram_size: int
@@ -20,6 +31,7 @@ class Terms(NamedTuple):
     feedback_budget: int  # bit/s, or 0 for none
     socket_buffer: int  # bytes of datagrams that can wait for this end, or 0 if it does not know
     scheme: Scheme
+    extensions: Extension = Extension.NONE
 
     @classmethod
     def parse(cls, reader: FieldReader) -> Self:
@@ -30,10 +42,11 @@ class Terms(NamedTuple):
         scheme = unpack_scheme(reader.rest())
         if not scheme.two_way:
             raise UsageError(f"the scheme {scheme.name} is for one-way broadcast")
-        return cls(not flags & _UNORDERED, datagram_size, limit, budget, buffer, scheme)
+        extensions = Extension(flags & KNOWN_EXTENSIONS)
+        return cls(not flags & _UNORDERED, datagram_size, limit, budget, buffer, scheme, extensions)
 
     def pack(self) -> bytes:
-        flags = 0 if self.ordered else _UNORDERED
+        flags = self.extensions | (0 if self.ordered else _UNORDERED)
         numbers = (
             self.datagram_size,
             self.max_message_size,
@@ -41,3 +54,14 @@ class Terms(NamedTuple):
             self.socket_buffer,
         )
         return _LAYOUT.pack(flags, *numbers) + pack_scheme(self.scheme)
+
+    def agreed_with(self, ours: Self) -> Self:
+        """The peer's terms, cut down to what both ends take."""
+        budgets = filter(None, (self.feedback_budget, ours.feedback_budget))
+        return self._replace(
+            ordered=self.ordered and ours.ordered,
+            datagram_size=min(self.datagram_size, ours.datagram_size),
+            max_message_size=min(self.max_message_size, ours.max_message_size),
+            feedback_budget=min(budgets, default=0),
+            extensions=self.extensions & ours.extensions,
+        )

@@ -24,6 +24,10 @@ class DatagramWriter:
     def bytes_sent(self) -> int:
         return wire_bytes(self.sealer, self.ip_headers)
 
+    def size_of(self, frame: bytes) -> int:
+        """The bytes of IP packet that a frame takes."""
+        return len(frame) + self.sealer.overhead + self.ip_headers
+
     def control(self, out: Datagrams, frame: bytes, copies: int = 1) -> None:
         for _ in range(copies):
             self.sealer.control(out, self.path, frame)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from netfec.aio.spool import FileSpool
 from netfec.errors import NetworkError, PeerTimeoutError, UsageError
 from netfec.lab import Link
 from netfec.protocol.broadcast import one_way_receiver
@@ -117,7 +118,7 @@ def test_memory_stays_bounded_for_a_transfer_many_times_larger(repeat, loss, mon
 
     def sent_all():
         if reader.session:
-            held.append(sum(each.incoming.size for each in reader.session._held.values()))
+            held.append(sum(each.incoming.size for each in reader.session._resident.values()))
         return scenario.writer.done
 
     rig.until(scenario, sent_all)
@@ -135,7 +136,7 @@ class FullDisk(io.BytesIO):
 def test_a_full_disk_fails_the_receiver_with_the_cause(monkeypatch):
     monkeypatch.setattr(one_way_receiver, "MEMORY_BYTES", 50_000)
     scenario = rig.one_way(rig.data(), declared_link=DeclaredLink(repeat=2), scheme=SHORT_BLOCKS)
-    scenario.receivers[0].endpoint.accept_broadcasts(FullDisk)
+    scenario.receivers[0].endpoint.accept_broadcasts(lambda: FileSpool(FullDisk))
     black_out(scenario, 0, 0.005)
     assert "No space left on device" in scenario.run().error
 

@@ -8,6 +8,8 @@ from netfec.protocol.connection import handshake
 from netfec.protocol.connection.agreement import offer
 from netfec.protocol.options import Options
 from netfec.protocol.wire.datagram import Kind, label, with_crc
+from netfec.protocol.wire.fields import FieldReader
+from netfec.protocol.wire.terms import KNOWN_EXTENSIONS, Terms
 from netfec.schemes import Mds
 from tests.protocol import rig
 from tests.protocol.rig import KEY
@@ -131,3 +133,9 @@ def test_a_hello_of_mostly_zeros_is_not_taken_for_a_damaged_packet():
     server, log = scenario.receivers[0], rig.recorded(scenario.receivers[0])
     rig.hand(scenario, server, [hello(number) for number in range(50)], "client")
     assert [datagram[0] for datagram, _ in log] == [Kind.WELCOME] * 50
+
+
+@pytest.mark.parametrize("flags", [0x00, 0x80, 0xFE])
+def test_only_extensions_that_both_ends_offer_hold(flags):
+    theirs = Terms.parse(FieldReader(bytes([flags]) + TERMS[1:]))
+    assert theirs.agreed_with(offer(Options())).extensions == flags & KNOWN_EXTENSIONS
