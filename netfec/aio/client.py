@@ -27,7 +27,6 @@ from netfec.protocol.options import (
     one_way_scheme,
 )
 from netfec.protocol.session.actor import Actor
-from netfec.protocol.session.base import Actor
 
 _NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's other family too
 
