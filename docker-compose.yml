@@ -24,12 +24,17 @@ x-receiver: &receiver
 
 x-link: &link
   <<: *host
-  entrypoint:
-    - netfec
-    - link
-    - --delay=${DELAY:-25ms}
-    - --rate=${RATE:-50M}
-    - --ber=${BER:-0}
+  entrypoint: [python, /opt/testbed/host.py, link]
+  environment:
+    <<: *scenario
+    DELAY: ${DELAY:-25ms}
+    QUEUE: ${QUEUE:-}
+    TURNAROUND: ${TURNAROUND:-}
+    RECORDING: ${RECORDING:-}
+    BACK_RECORDING: ${BACK_RECORDING:-}
+    RECORDED_DELAY: ${RECORDED_DELAY:-}
+    BACK_RECORDED_DELAY: ${BACK_RECORDED_DELAY:-}
+  volumes: ["${RECORDINGS:-./testbed}:/recordings:ro"]
   healthcheck: *listening
 
 x-ready: &ready

@@ -2,6 +2,7 @@
 
     python -m benchmarks.links
     python -m benchmarks.links --profiles lossy --peers netfec --scheme lt --size 100MB
+    python -m benchmarks.links --profiles slow --peers netfec bbr cubic --runs 3 --json slow.json
 
 Prints Markdown tables, and writes every figure to a JSON file.
 """
@@ -22,7 +23,7 @@ from types import ModuleType
 from typing import Any
 
 from benchmarks.peers.job import Job
-from benchmarks.peers.trials import Result, share_link, transfer
+from benchmarks.peers.trials import Result, capacity, share_link, transfer
 from netfec.aio.opening import given
 from netfec.cli.quantities import parse_rate, parse_size
 from netfec.cli.running import StoppedError, run
@@ -31,6 +32,17 @@ from netfec.lab.link import PROFILES
 from netfec.schemes.table import scheme_class
 
 LINK_SECONDS = 5  # of data, unless a size is given
+LIMIT = 30
+# The slow profiles, each with the bytes that it carries in half a minute to a minute.
+SLOW = {
+    "radio-57600": 200_000,
+    "radio-9600": 40_000,
+    "radio-1200": 8_000,
+    "modem-9600": 40_000,
+    "satphone": 300_000,
+}
+GROUPS = {"fast": [profile for profile in PROFILES if profile not in SLOW], "slow": list(SLOW)}
+MOST_AT_ONCE = 24  # each transfer is three Python processes, so memory is what bounds them
 PEERS: dict[str, tuple[str, str, dict[str, Any]]] = {  # title, module, options
     "netfec": ("netfec", "ours", {}),
     "bbr": ("TCP BBR", "tcp", {"congestion": "bbr"}),
@@ -60,7 +72,7 @@ def main() -> None:
     except StoppedError as error:
         sys.exit(str(error))
     if results:
-        print_results(results, peers, call.limit)
+        print_results(results, peers)
     if sharing:
         rows = [[title(rival), *map("{:.2f}".format, each)] for rival, each in sharing.items()]
         caption = "Share of capacity when netfec and one other flow share the clean link"
@@ -80,21 +92,27 @@ def read_call() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("--profiles", nargs="*", choices=PROFILES, metavar="NAME", help=", ".join(PROFILES))
+    names = [*PROFILES, *GROUPS]
+    add("--profiles", nargs="*", choices=names, metavar="NAME", help=", ".join(names))
     add("--peers", nargs="+", choices=PEERS, default=PEERS, metavar="NAME", help=", ".join(PEERS))
     add("--sharing", action="store_true", help="run the sharing test, even with --profiles")
-    add("--size", type=parse_size, help=f"default: {LINK_SECONDS} s at the link's rate")
+    add(
+        "--size",
+        type=parse_size,
+        help=f"default: {LINK_SECONDS} s of a fast link, 30 to 60 of a slow",
+    )
     add("--scheme", help="netfec's scheme")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of --scheme")
     add("--rate", type=parse_rate, help="netfec's rate option")
     add("--feedback-budget", type=parse_rate, help="netfec's feedback_budget option")
-    add("--limit", type=float, default=30, help="seconds until a transfer counts as unfinished")
+    add("--limit", type=float, help=f"seconds until it is unfinished: {LIMIT}, more if slow")
     add("--runs", type=int, default=1, help="show the median of so many; TCP's vary widely")
     add("--seed", type=int, default=1, help="the link's seed in the first run")
     add("--json", type=Path, default=Path("build/links.json"), help="default: %(default)s")
     call = parser.parse_args()
     if call.profiles is None:
         call.profiles, call.sharing = list(PROFILES), True
+    call.profiles = list({p: 0 for name in call.profiles for p in GROUPS.get(name, [name])})
     if call.size == 0 or call.runs < 1:
         parser.error("--size and --runs must be above 0")
     if call.set and not call.scheme:
@@ -107,7 +125,7 @@ def read_call() -> argparse.Namespace:
     return call
 
 
-def read_setting(setting: str) -> tuple[str, object]:
+def read_setting(setting: str) -> tuple[str, Any]:
     name, _, text = setting.partition("=")
     try:
         return name, ast.literal_eval(text)
@@ -135,15 +153,24 @@ def make_job(call: argparse.Namespace, peer: str, profile: str) -> Job:
     if peer == "netfec":
         options = given(scheme=call.scheme, rate=call.rate, feedback_budget=call.feedback_budget)
     assert forward.rate is not None
-    return Job(name, forward, back, call.size or round(LINK_SECONDS * forward.rate / 8), options)
+    size = call.size or SLOW.get(profile) or round(LINK_SECONDS * forward.rate / 8)
+    return Job(name, forward, back, size, options)
+
+
+def patience(job: Job, profile: str) -> float:
+    """On a slow link, until the share could be a quarter at best."""
+    return max(LIMIT, 4 * job.size / capacity(job.forward)) if profile in SLOW else LIMIT
 
 
 async def measure_transfers(call: argparse.Namespace, peers: list[str]) -> Results:
     results: Results = {profile: {} for profile in call.profiles}
+    places = asyncio.Semaphore(MOST_AT_ONCE)
 
     async def measure(profile: str, peer: str, seed: int, next_may_start: asyncio.Event) -> None:
         job = make_job(call, peer, profile)
-        result = await transfer(job, profile, seed, call.limit, next_may_start)
+        limit = call.limit or patience(job, profile)
+        async with places:
+            result = await transfer(job, profile, seed, limit, next_may_start, slow=profile in SLOW)
         results[profile].setdefault(peer, []).append(result)
         outcome = f"{result.share:.2f}" if result.share else f"got {result.received / job.size:.0%}"
         print(f"{profile}, {title(peer)}: {outcome}", file=sys.stderr)
@@ -152,8 +179,10 @@ async def measure_transfers(call: argparse.Namespace, peers: list[str]) -> Resul
         next_may_start.set()
 
     seeds = range(call.seed, call.seed + call.runs)
+    # Slow links go last and side by side, the slowest first since it takes longest.
+    order = sorted(call.profiles, key=lambda p: capacity(PROFILES[p][0]) if p in SLOW else 0)
     async with asyncio.TaskGroup() as trials:
-        for profile, peer, seed in itertools.product(call.profiles, peers, seeds):
+        for profile, peer, seed in itertools.product(order, peers, seeds):
             if PROFILES[profile][1].rate or not module(peer).NEEDS_RETURN:
                 next_may_start = asyncio.Event()
                 trials.create_task(measure(profile, peer, seed, next_may_start))
@@ -171,7 +200,7 @@ async def measure_sharing(call: argparse.Namespace, peers: list[str]) -> dict[st
     }
 
 
-def print_results(results: Results, peers: list[str], limit: float) -> None:
+def print_results(results: Results, peers: list[str]) -> None:
     def cell(runs: list[Result] | None, figure: str, form: str) -> str:
         if runs is None:
             return "n/a"
@@ -184,7 +213,13 @@ def print_results(results: Results, peers: list[str], limit: float) -> None:
             for profile, by_peer in results.items()
         ]
         print_table(caption, ["Profile", *map(title, peers)], rows)
-    print(f"A dash: unfinished after {limit:g} s. n/a: needs a way back, and the link has none.\n")
+    limits = {
+        profile: max((run.limit for runs in by_peer.values() for run in runs), default=LIMIT)
+        for profile, by_peer in results.items()
+    }
+    waited = ", ".join(f"{limit:.0f} s on {p}" for p, limit in limits.items() if limit != LIMIT)
+    print(f"A dash: unfinished after {LIMIT} s{f', or {waited}' if waited else ''}.")
+    print("n/a: needs a way back, and the link has none.\n")
 
 
 def print_table(caption: str, heads: list[str], rows: list[list[str]]) -> None:

@@ -1,6 +1,8 @@
-"""Draws the shares of capacity that `benchmarks.links` has measured.
+"""Draws the shares of capacity that `benchmarks.links` has measured, in one run or in several.
 
-python -m benchmarks.plot_links [build/links.json [docs/plots/links.png]]
+    python -m benchmarks.plot_links [RESULTS.json...] [PICTURE]
+
+Where two files hold the same peer on the same profile, the later one counts.
 """
 
 import json
@@ -8,42 +10,88 @@ import statistics
 import sys
 from pathlib import Path
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.links import title
 
-PROFILES = {
-    "clean": "clean\n100 Mbit/s, 50 ms",
-    "lossy": "lossy\n10% loss",
-    "awful": "awful\n30% loss",
-    "bursty": "bursty\n5% in bursts",
-    "satellite": "satellite\n600 ms, 5%",
-    "thin-return": "thin-return\n9600 bit/s back",
+RESULTS, PICTURE = "build/links.json", "docs/plots/links.png"
+PANELS = {
+    "Fast links: five seconds of data": {
+        "clean": "100 Mbit/s, 50 ms",
+        "lossy": "10% loss",
+        "awful": "30% loss",
+        "bursty": "5% in bursts",
+        "satellite": "600 ms, 5%",
+        "thin-return": "9600 bit/s back",
+    },
+    "Slow links: 8 to 300 kB": {
+        "radio-57600": "half duplex, 10% loss",
+        "radio-9600": "half duplex, 5%",
+        "radio-1200": "half duplex, 5%",
+        "modem-9600": "100 ms, 5%",
+        "satphone": "88 kbit/s, 800 ms, 2%",
+    },
 }
 COLOURS = {"netfec": "#0b6fb8", "bbr": "#e69f00", "kcptun": "#009e73"}
 COLOURS |= {"cubic": "#cc79a7", "aioquic": "#777777"}
 WIDTH = 0.17
 
+Shares = dict[tuple[str, str], float]  # the median, by profile and peer; 0 if unfinished
 
-def main(results: str = "build/links.json", picture: str = "docs/plots/links.png") -> None:
-    transfers = json.loads(Path(results).read_text())["transfers"]
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for rank, (peer, colour) in enumerate(COLOURS.items()):
-        shares = [
-            statistics.median(run["share"] or 0 for run in transfers[profile][peer])
-            for profile in PROFILES
-        ]
-        places = [place + (rank - 2) * WIDTH for place in range(len(PROFILES))]
-        bars = axes.bar(places, shares, WIDTH, label=title(peer), color=colour)
-        labels = [f"{share:.2f}"[1:] if share else "x" for share in shares]
-        axes.bar_label(bars, labels, fontsize=8, color=colour)
-    axes.set_xticks(range(len(PROFILES)), PROFILES.values())
-    axes.set(ylabel="Share of the link's capacity", ylim=(0, 1.02))
-    axes.set_title("Five seconds of data, from connect to last byte (x: unfinished after 30 s)")
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=len(COLOURS), frameon=False)
+
+def main(*paths: str) -> None:
+    shares = read([path for path in paths if path.endswith(".json")] or [RESULTS])
+    picture = next((path for path in paths if not path.endswith(".json")), PICTURE)
+    measured = {profile for profile, _ in shares}
+    panels = {
+        caption: notes
+        for caption, profiles in PANELS.items()
+        if (notes := {name: note for name, note in profiles.items() if name in measured})
+    }
+    if not panels:
+        sys.exit("These results hold none of the profiles that the figure shows.")
+    figure = Figure(figsize=(9, 0.6 + 3 * len(panels)), layout="constrained")
+    bars: dict[str, Artist] = {}
+    for row, (caption, notes) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(len(panels), 1, row)
+        draw(axes, notes, shares)
+        axes.set_title(f"{caption}, from connect to last byte (x: unfinished)")
+        handles, labels = axes.get_legend_handles_labels()
+        bars.update(zip(labels, handles, strict=True))
+    figure.legend(handles=bars.values(), loc="outside lower center", ncols=len(bars), frameon=False)
     figure.savefig(picture, dpi=100)
+
+
+def read(paths: list[str]) -> Shares:
+    return {
+        (profile, peer): statistics.median(run["share"] or 0 for run in runs)
+        for path in paths
+        for profile, by_peer in json.loads(Path(path).read_text())["transfers"].items()
+        for peer, runs in by_peer.items()
+        if peer in COLOURS
+    }
+
+
+def draw(axes: Axes, notes: dict[str, str], shares: Shares) -> None:
+    peers = [peer for peer in COLOURS if any((profile, peer) in shares for profile in notes)]
+    for rank, peer in enumerate(peers):
+        offset = (rank - (len(peers) - 1) / 2) * WIDTH
+        heights = {
+            place + offset: shares[profile, peer]
+            for place, profile in enumerate(notes)
+            if (profile, peer) in shares
+        }
+        colour = COLOURS[peer]
+        bars = axes.bar([*heights], [*heights.values()], WIDTH, label=title(peer), color=colour)
+        labels = [f"{share:.2f}".removeprefix("0") if share else "x" for share in heights.values()]
+        axes.bar_label(bars, labels, fontsize=8, color=colour)
+    axes.set_xticks(range(len(notes)), [f"{name}\n{note}" for name, note in notes.items()])
+    # A short transfer that happens to lose nothing has a share above 1.
+    top = max(1, *shares.values()) + 0.05
+    axes.set(ylabel="Share of the link's capacity", xlim=(-0.55, len(notes) - 0.45), ylim=(0, top))
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the testbed's senders and receivers run: `host.py send|broadcast HOST:PORT`, `host.py recv`.
+"""What the testbed's containers run: `host.py send|broadcast HOST:PORT`, `recv` or `link ARGS`.
 
 Both sides make the same SIZE bytes from one seed, so a receiver needs nothing but the link to
 tell whether they arrived intact. The exit code says so.
@@ -14,6 +14,16 @@ from netfec.errors import UsageError
 from netfec.lab.sample import is_sample, write_sample
 
 SAMPLE = Path("sample.bin")
+RECORDINGS = Path("/recordings")  # testbed/run puts each file there, under its variable's name
+FILES = ["RECORDING", "BACK_RECORDING", "RECORDED_DELAY", "BACK_RECORDED_DELAY"]
+
+
+def link(arguments: list[str]) -> int:
+    names = ["DELAY", "BER", "QUEUE", "TURNAROUND", *([] if os.environ["RECORDING"] else ["RATE"])]
+    values = {name: os.environ[name] for name in names if os.environ[name]}
+    values |= {name: str(RECORDINGS / name) for name in FILES if os.environ[name]}
+    options = [f"--{name.lower().replace('_', '-')}={value}" for name, value in values.items()]
+    return main(["link", *arguments, *options])
 
 
 def send(address: str, size: int, one_way: bool) -> int:
@@ -32,6 +42,8 @@ def receive(size: int) -> int:
 
 
 if __name__ == "__main__":
+    if sys.argv[1] == "link":
+        sys.exit(link(sys.argv[2:]))
     try:
         size = parse_size(os.environ["SIZE"])
     except UsageError as error:

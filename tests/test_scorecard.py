@@ -36,6 +36,11 @@ def test_random_loss_slows_cubic_and_not_bbr():
     assert cubic.share < 0.5 < 0.75 < bbr.share
 
 
+def test_the_model_of_tcp_survives_reordering():
+    link = replace(LINK, jitter=0.05)
+    assert measure(Case(link, link, 3), kind="bbr").share > 0.1
+
+
 def test_flows_share_one_capacity_and_a_seed_fixes_the_figures():
     case = Case(LINK, LINK, 8, start=1, rivals=(("cubic", 0),))
     first, again = (replace(measure(case, kind="bbr"), cpu=0) for _ in range(2))

@@ -15,6 +15,7 @@ LOOPBACK = "127.0.0.1"
 PACKET_BITS = 1350 * 8  # at its default MTU
 # It has no congestion control, so its window sets its rate. Less starves it on a lossy link.
 WINDOW_ROUND_TRIPS = 2
+LEAST_WINDOW = 8  # a slow link's round trip is mostly the packets' own time on the wire
 
 
 def missing() -> str | None:
@@ -41,6 +42,7 @@ def _start(job: Job, protocol: str, *command: str) -> None:
     """Start a daemon, which ends with this process's group, and wait until it has its port."""
     assert job.forward.rate is not None
     window = round(WINDOW_ROUND_TRIPS * job.forward.rate * job.round_trip / PACKET_BITS)
+    window = max(window, LEAST_WINDOW)
     options = f"--crypt none --nocomp --quiet --sndwnd {window} --rcvwnd {window}".split()
     daemon = subprocess.Popen([*command, *options], stdout=subprocess.DEVNULL)
     while f":{job.port:04X} " not in _sockets(protocol):

@@ -22,6 +22,7 @@ class Result:
     """One transfer. The figures are None if it did not finish, and `log` may then say why."""
 
     size: int
+    limit: float
     received: int
     counters: dict[str, dict[str, int]]
     seconds: float | None = None
@@ -38,13 +39,15 @@ def capacity(link: Link) -> float:
 
 
 async def transfer(
-    job: Job, profile: str, seed: int, limit: float, stalled: asyncio.Event
+    job: Job, profile: str, seed: int, limit: float, idle: asyncio.Event, *, slow: bool
 ) -> Result:
-    """Time a transfer from connect to last byte. Sets `stalled` if it barely moves."""
+    """Time a transfer from connect to last byte. Sets `idle` once it needs next to no CPU."""
     async with two_hosts(profile, seed) as hosts, flowing(hosts, job) as flow:
+        if slow:
+            idle.set()
         await asyncio.wait([flow.ended], timeout=min(STALL_SECONDS, limit))
         if flow.received < STALL_SHARE * job.size:
-            stalled.set()
+            idle.set()
         await asyncio.wait([flow.ended], timeout=flow.began + limit - time.monotonic())
         ended, received = flow.progress[-1]
         if received == job.size:
@@ -52,9 +55,12 @@ async def transfer(
                 await asyncio.wait_for(flow.sender.wait(), LINGER)
         log = read_log(flow.log)
     if received != job.size:
-        return Result(size=job.size, received=received, counters=hosts.counters, log=log)
+        return Result(
+            size=job.size, limit=limit, received=received, counters=hosts.counters, log=log
+        )
     return Result(
         size=job.size,
+        limit=limit,
         received=received,
         counters=hosts.counters,
         seconds=ended - flow.began,

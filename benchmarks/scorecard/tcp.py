@@ -66,7 +66,11 @@ class TcpSender(Node):
 
     def receive(self, now: float) -> None:
         count = max(_ACK.unpack(datagram)[0] for datagram, _ in self.inbound)
-        if not (numbers := self._receiver.log[self._delivered : count]):
+        oldest = self._sent - len(self._flight)
+        # Any before the oldest came out of order, and was given up for lost.
+        if not (
+            numbers := sorted(n for n in self._receiver.log[self._delivered : count] if n >= oldest)
+        ):
             return
         for number in numbers:
             while self._sent - len(self._flight) < number:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from netfec.cli.link_options import BackFile, DelayFile, RecordingFile, Turnaround, recordings
 from netfec.cli.quantities import (
     format_rate,
     format_size,
@@ -19,23 +20,26 @@ from netfec.cli.quantities import (
 )
 from netfec.cli.running import FailedError
 from netfec.cli.terminal import print_json
-from netfec.errors import TransferError
+from netfec.errors import TransferError, UsageError
 from netfec.lab import compare as lab
 from netfec.lab.compare import Comparison, Setting, Trial
 from netfec.lab.plot import plot as draw
 from netfec.lab.plot import require_plotting
+from netfec.lab.recording import Recording
 
 Option = typer.Option
 
+DEFAULT_RATE = 20e6
 WIDTH = 79
 ROW = "{:<16}{:>9}{:>12}{:>15}{:>9}{:>17}"
 HEADINGS = ("Scheme", "Time", "Wire cost", "Return bytes", "Rounds", "Early recovery")
 
 
 def compare(
+    context: typer.Context,
     rate: Annotated[
-        float, rate_option("Bit/s of IP packets.  [default: 20M]", show_default=False)
-    ] = 20e6,
+        float | None, rate_option("Bit/s of IP packets.  [default: 20M]", show_default=False)
+    ] = None,
     delay: Annotated[
         float, time_option("One way: half the round trip.  [default: 25ms]", show_default=False)
     ] = 0.025,
@@ -46,6 +50,11 @@ def compare(
     ber: Annotated[
         float, share_option("The bit error rate. Adds jrc, which is one-way.", show_default=False)
     ] = 0.0,
+    turnaround: Turnaround = None,
+    recording: RecordingFile = None,
+    back_recording: BackFile = None,
+    recorded_delay: DelayFile = None,
+    back_recorded_delay: BackFile = None,
     feedback_budget: Annotated[
         float | None, rate_option("The most that the return channel carries.")
     ] = None,
@@ -64,14 +73,21 @@ def compare(
 ) -> None:
     """Simulate every scheme that suits a link, and recommend one.
 
-    The real protocol runs in virtual time, and is told the link's rate. CPU time is not counted.
+    The real protocol runs in virtual time, and CPU time is not counted. It is told the link's rate,
+    unless it has feedback and the link is a recording.
 
     \b
         netfec compare --loss 10% --delay 300ms --rate 20M
     """
     if plot is not None:
         require_plotting(plot)
-    link = {"rate": rate, "delay": delay, "loss": loss, "burst": burst, "ber": ber}
+    forward, back = recordings(context.params)
+    if forward is not None and rate is not None:
+        raise UsageError("a recording says when packets cross, so it takes no rate")
+    if rate is None:
+        rate = forward.rate if forward else DEFAULT_RATE
+    link: dict[str, Any] = {"rate": rate, "delay": delay, "loss": loss, "burst": burst, "ber": ber}
+    link |= {"turnaround": turnaround, "recording": forward, "back_recording": back}
     setting = Setting(
         **link, feedback_budget=feedback_budget, one_way=one_way, receivers=receivers, seed=seed
     )
@@ -90,10 +106,12 @@ def compare(
 def _title(comparison: Comparison) -> str:
     setting = comparison.setting
     bursts = f" in bursts of {setting.burst:g}" if setting.burst > 1 else ""
-    budget = setting.feedback_budget
+    budget, turnaround = setting.feedback_budget, setting.turnaround
+    recorded = "a recording of mean " if setting.recording else ""
     parts = [
-        f"{format_size(comparison.size)} over {format_rate(setting.rate)}",
+        f"{format_size(comparison.size)} over {recorded}{format_rate(setting.rate)}",
         f"{format_time(setting.delay)} one way",
+        "" if turnaround is None else f"half duplex with {format_time(turnaround)} to key up",
         f"{_percent(setting.loss)} loss{bursts}",
         f"bit error rate {setting.ber:g}" if setting.ber else "",
         f"{setting.receivers} receivers" if setting.receivers > 1 else "",
@@ -120,7 +138,7 @@ def _report(comparison: Comparison) -> str:
 def _notes(comparison: Comparison) -> Iterator[str]:
     yield "Wire cost: IP bytes sent per byte of data. Rounds: of sending, per block."
     yield f"Early recovery: the share delivered, in order, before {_time(comparison.midway)}."
-    if 8 * comparison.size / comparison.setting.rate < 2 * comparison.setting.delay:
+    if 8 * comparison.size / comparison.setting.rate < comparison.setting.round_trip:
         yield "This much is sent within one round trip: for bulk, try a larger --size."
 
 
@@ -147,7 +165,8 @@ def _row(trial: Trial, midway: float) -> str:
 def _command(trial: Trial, setting: Setting) -> str:
     """The `netfec send` that does what the trial did."""
     rate = format_rate(setting.rate).removesuffix("bit/s").replace(" ", "")
-    options = [f"--scheme {trial.scheme}", f"--rate {rate}"]
+    options = [f"--scheme {trial.scheme}"]
+    options += [f"--rate {rate}"] * (setting.recording is None or trial.declared_link is not None)
     if (declared_link := trial.declared_link) is not None:
         options += ["--one-way", f"--loss {_percent(declared_link.loss)}"]
         options += [f"--burst {declared_link.burst:.0f}"] * (declared_link.burst > 1)
@@ -167,13 +186,21 @@ def _command(trial: Trial, setting: Setting) -> str:
 def _summary(comparison: Comparison) -> dict[str, Any]:
     best, reason = comparison.recommend() if comparison.delivered else (None, None)
     return {
-        "link": dataclasses.asdict(comparison.setting),
+        "link": _link_fields(comparison.setting),
         "size": comparison.size,
         "early_recovery_at": comparison.midway if best else None,
         "schemes": [_fields(trial, comparison) for trial in comparison.trials],
         "recommended": best and best.scheme,
         "reason": reason,
     }
+
+
+def _link_fields(setting: Setting) -> dict[str, Any]:
+    fields = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
+    for name, value in fields.items():
+        if isinstance(value, Recording):
+            fields[name] = {"seconds": value.seconds, "rate": value.rate}
+    return fields
 
 
 def _fields(trial: Trial, comparison: Comparison) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 import dataclasses
 import signal
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from netfec.aio.opening import given
+from netfec.cli.link_options import BACK, BackFile, DelayFile, RecordingFile, Turnaround, recordings
 from netfec.cli.quantities import (
     Address,
     format_size,
@@ -28,10 +28,6 @@ from netfec.lab.recording import Recording
 from netfec.lab.relay import Relay
 from netfec.lab.tun import FAR_ADDRESS, NEAR_ADDRESS, TunLink
 
-BACK = "The same, for the way back only."
-RECORDING_HELP = "Replay this in place of a rate: a line for each ms at which 1500 bytes can cross."
-RECORDED_DELAY_HELP = "With --recording: a line for each 10 ms, with the one-way delay in ms."
-
 
 def _parse_ber(text: str) -> float | tuple[float, float]:
     lowest, is_range, highest = text.partition("..")
@@ -44,10 +40,6 @@ def _ber_option(help: str) -> Any:
 
 def _number_option(help: str) -> Any:
     return typer.Option(metavar="N", help=help)
-
-
-def _file_option(help: str) -> Any:
-    return typer.Option(metavar="FILE", help=help)
 
 
 def link(
@@ -82,14 +74,12 @@ def link(
     back_ber: Annotated[Any, _ber_option(BACK)] = None,
     mtu: Annotated[int | None, _number_option("Larger IP packets vanish.")] = None,
     back_mtu: Annotated[int | None, _number_option(BACK)] = None,
-    turnaround: Annotated[
-        float | None, time_option("Be half duplex: one channel, and this long to key up.")
-    ] = None,
+    turnaround: Turnaround = None,
     back_turnaround: Annotated[float | None, time_option(BACK)] = None,
-    recording: Annotated[Path | None, _file_option(RECORDING_HELP)] = None,
-    back_recording: Annotated[Path | None, _file_option(BACK)] = None,
-    recorded_delay: Annotated[Path | None, _file_option(RECORDED_DELAY_HELP)] = None,
-    back_recorded_delay: Annotated[Path | None, _file_option(BACK)] = None,
+    recording: RecordingFile = None,
+    back_recording: BackFile = None,
+    recorded_delay: DelayFile = None,
+    back_recorded_delay: BackFile = None,
     seed: Annotated[int, _number_option("Fixes which packets suffer.")] = 1,
     tun: Annotated[
         bool,
@@ -128,27 +118,21 @@ def link(
 def _links(profile: str | None, options: dict[str, Any]) -> tuple[Link, Link]:
     """The profile's two directions, altered by the options that are named after Link's fields."""
 
-    def altered(link: Link, prefix: str) -> Link:
-        changes = {field.name: options[prefix + field.name] for field in dataclasses.fields(Link)}
-        changes = given(**changes)
-        # A rate and a recording each replace the other, as set by the profile or for both ways.
-        if "recording" in changes:
-            delays = options[prefix + "recorded_delay"] or options["recorded_delay"]
-            changes["recording"] = Recording.read(changes["recording"], delays)
-            changes.setdefault("rate", None)
-        elif "rate" in changes:
-            changes["recording"] = None
+    def altered(link: Link, recording: Recording | None, *prefixes: str) -> Link:
+        names = [field.name for field in dataclasses.fields(Link)]
+        changes: dict[str, Any] = {}
+        for prefix in prefixes:
+            changes |= given(**{name: options[prefix + name] for name in names})
+            if options[prefix + "recording"]:  # it displaces a rate that was set before it
+                changes["rate"] = options[prefix + "rate"]
+        changes["recording"] = recording
         return dataclasses.replace(link, **changes)
 
     if profile is not None and profile not in PROFILES:
         raise UsageError(f"there is no profile {profile!r}: choose from {', '.join(PROFILES)}")
     forward, back = (Link(), Link()) if profile is None else PROFILES[profile]
-    if options["back_recorded_delay"] and options["back_rate"] is None:
-        options = options | {"back_recording": options["back_recording"] or options["recording"]}
-    for prefix in ("", "back_"):
-        if options[prefix + "recorded_delay"] and not options[prefix + "recording"]:
-            raise UsageError("a recorded delay goes with a recording: give --recording too")
-    return altered(forward, ""), altered(altered(back, ""), "back_")
+    there, returning = recordings(options)
+    return altered(forward, there, ""), altered(back, returning, "", "back_")
 
 
 async def _carry(carrier: Relay | TunLink) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from netfec.codes.bounds import MAX_LOSS
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Link
+from netfec.lab.recording import Recording
 from netfec.lab.simulator import Scenario, random_messages
 from netfec.protocol.options import DeclaredLink, Options
 from netfec.schemes.base import Scheme
@@ -16,6 +17,9 @@ MAX_RECEIVERS = 100  # beyond this, a comparison takes minutes
 _MAX_BYTES = 1 << 30  # for all the receivers together, which keep what they get
 _LINK_SECONDS = 5  # long enough that the handshake and the last repair do not decide
 _LEAST_SIZE = 1e6  # more than one block of every scheme that takes feedback
+_SLOW_SECONDS = 60  # where that much takes longer, the job is what the link carries in this time
+_FEWEST_BYTES = 8000  # several datagrams, however slow the link
+_RECORDED_QUEUE = 1.0  # seconds: a cellular modem's buffer, which rides out a stall
 _WORK = 30e6  # bytes through a receiver, for each scheme: about half a second of simulation
 _SENDER_WORK = 2  # the sender costs as much as this many receivers
 _MESSAGES = 1000  # each is a point on the curve of delivery
@@ -26,7 +30,10 @@ _PACKET_BITS = 8 * Options.mtu
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
-    """A link, the same in both directions, and how it is used."""
+    """A link, the same in both directions but for its recordings, and how it is used.
+
+    A direction with a recording ignores `rate`, which should be the forward recording's mean.
+    """
 
     rate: float
     delay: float = 0.0
@@ -37,6 +44,9 @@ class Setting:
     one_way: bool = False
     receivers: int = 1
     seed: int = 1
+    turnaround: float | None = None
+    recording: Recording | None = None
+    back_recording: Recording | None = None
 
     def __post_init__(self) -> None:
         Options(rate=self.rate, feedback_budget=self.feedback_budget)
@@ -45,11 +55,27 @@ class Setting:
             raise UsageError("one-way has no feedback, so it takes no feedback budget")
 
     @property
-    def link(self) -> Link:
+    def links(self) -> tuple[Link, Link]:
+        return self._link(self.recording), self._link(self.back_recording)
+
+    def _link(self, recording: Recording | None) -> Link:
         """Its queue holds the link's delay, and however slow the link is, a few packets."""
-        queue = max(Link.queue, self.delay, 8 * _PACKET_BITS / self.rate)
-        link = Link(rate=self.rate, delay=self.delay, loss=self.loss, burst=self.burst)
-        return replace(link, ber=self.ber, queue=queue)
+        link = Link(
+            rate=None if recording else self.rate,
+            delay=self.delay,
+            loss=self.loss,
+            burst=self.burst,
+            ber=self.ber,
+            turnaround=self.turnaround,
+            recording=recording,
+        )
+        least = _RECORDED_QUEUE if recording else Link.queue
+        queue = max(least, self.delay, 8 * _PACKET_BITS / (link.mean_rate or self.rate))
+        return replace(link, queue=queue + (self.turnaround or 0))
+
+    @property
+    def round_trip(self) -> float:
+        return 2 * (self.delay + (self.turnaround or 0))
 
     @property
     def intact(self) -> float:
@@ -59,7 +85,11 @@ class Setting:
     @property
     def fitting_size(self) -> int:
         usable = self.intact if self.intact >= 1 - MAX_LOSS else 0.1
-        wanted = max(_LINK_SECONDS * self.rate / 8 * usable, _LEAST_SIZE)
+        goodput = self.rate / 8 * usable
+        least = min(_LEAST_SIZE, max(_SLOW_SECONDS * goodput, _FEWEST_BYTES))
+        # A recording is worth playing through, as far as the work allows.
+        seconds = max(_LINK_SECONDS, self.recording.seconds if self.recording else 0)
+        wanted = max(min(seconds, _SLOW_SECONDS) * goodput, least)
         affordable = _WORK * usable / (self.receivers + _SENDER_WORK)
         return int(float(f"{min(wanted, affordable):.2g}"))
 
@@ -106,7 +136,7 @@ class Comparison:
         if not others:
             return fastest, "it alone delivered the data"
         # One unlucky loss at the end costs a scheme with feedback a round trip.
-        luck = 0.0 if self.setting.one_way else 2 * self.setting.delay
+        luck = 0.0 if self.setting.one_way else self.setting.round_trip
         close = [t for t in self.delivered if t.seconds <= (1 + _NOISE) * fastest.seconds + luck]
         if len(close) == 1:
             ratio = others[0].seconds / fastest.seconds
@@ -121,12 +151,12 @@ class Comparison:
 
 def compare(setting: Setting, size: int | None = None) -> Comparison:
     """Send the same `size` bytes with each scheme. By default the size suits the link."""
-    link = setting.link
+    links = setting.links
     size = setting.fitting_size if size is None else size
     require_range("size", size, 1, _MAX_BYTES // setting.receivers)
     messages = random_messages(size, max(size // _MESSAGES, 1000), setting.seed)
     kinds = [kind for kind in SCHEMES.values() if _applies(kind, setting)]
-    return Comparison(setting, size, [_try(kind, setting, link, messages) for kind in kinds])
+    return Comparison(setting, size, [_try(kind, setting, links, messages) for kind in kinds])
 
 
 def _applies(kind: type[Scheme], setting: Setting) -> bool:
@@ -137,15 +167,18 @@ def _applies(kind: type[Scheme], setting: Setting) -> bool:
     return kind.two_way if setting.receivers == 1 else kind.multicast
 
 
-def _try(kind: type[Scheme], setting: Setting, link: Link, messages: list[bytes]) -> Trial:
+def _try(
+    kind: type[Scheme], setting: Setting, links: tuple[Link, Link], messages: list[bytes]
+) -> Trial:
+    link, back = links
     salvages = kind.salvager() is not None
     usable = 1 - setting.loss if salvages else setting.intact
     if usable < 1 - MAX_LOSS:
         few = f"under {1 - MAX_LOSS:.0%} of packets arrive" if usable else "no packet arrives"
         return Trial(scheme=kind.name, error=few + " intact" * (setting.ber > 0 and not salvages))
     # The receivers must be patient for some round trips, and for some packets on a slow link.
-    timeout = max(Options.timeout, 20 * (2 * link.delay + _PACKET_BITS / setting.rate) / usable)
-    options, back, declared_link = Options(rate=setting.rate, timeout=timeout), link, None
+    timeout = max(Options.timeout, 20 * (setting.round_trip + _PACKET_BITS / setting.rate) / usable)
+    options, declared_link = Options(rate=setting.rate, timeout=timeout), None
     try:
         if setting.one_way or not kind.two_way:
             options, back = replace(options, scheme=kind.for_one_way()), Link(rate=0)
@@ -154,8 +187,10 @@ def _try(kind: type[Scheme], setting: Setting, link: Link, messages: list[bytes]
             )
         else:
             options = replace(options, scheme=kind(), feedback_budget=setting.feedback_budget)
-        links = [(link, back)] * setting.receivers
-        scenario = Scenario(links, messages, options, declared_link, seed=setting.seed)
+            if setting.recording:  # a mean rate as its cap would waste the good moments
+                options = replace(options, rate=None)
+        each = [(link, back)] * setting.receivers
+        scenario = Scenario(each, messages, options, declared_link, seed=setting.seed)
         return replace(_run(scenario, kind.name, setting, usable), declared_link=declared_link)
     except UsageError as error:  # the link is beyond what this scheme provides for
         return Trial(scheme=kind.name, error=str(error))

@@ -26,6 +26,18 @@ def test_json_and_a_plot_come_together(capsys, tmp_path):
         assert {"seconds", "wire_cost", "return_bytes", "rounds", "early_recovery"} < set(row)
 
 
+def test_a_recording_is_replayed_and_summed_up(capsys, tmp_path):
+    (path := tmp_path / "down").write_text("500\n" * 20)
+    call = ["compare", "--size", "5kB", "--recording", str(path)]
+    assert main([*call, "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["link"]["recording"] == {"seconds": 0.5, "rate": 480_000}
+    assert min(row["seconds"] for row in summary["schemes"]) > 1.5
+    assert main(call) == 0
+    assert "--rate" not in capsys.readouterr().out
+    assert main([*call, "--rate", "1M"]) == main([*call, "--turnaround", "1s"]) == 2
+
+
 def test_a_dead_link_fails_with_a_clear_answer(capsys):
     assert main(["compare", "--loss", "100%", "--json"]) == 1
     summary = json.loads(capsys.readouterr().out)

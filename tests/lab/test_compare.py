@@ -40,9 +40,15 @@ def test_extreme_links_deliver(rate, delay):
 
 
 def test_the_size_follows_the_link_within_bounds():
-    sizes = [Setting(rate=rate).fitting_size for rate in (1e4, 8e6, 1e10)]
-    assert sizes == [1_000_000, 5_000_000, 10_000_000]
+    sizes = [Setting(rate=rate).fitting_size for rate in (300, 9600, 1e6, 8e6, 1e10)]
+    assert sizes == [8000, 72_000, 1_000_000, 5_000_000, 10_000_000]
     assert Setting(rate=1e10, receivers=28).fitting_size == 1_000_000
+
+
+def test_each_turn_of_a_half_duplex_link_takes_its_time():
+    comparison = compare(Setting(rate=1e6, turnaround=0.5), 5000)
+    assert {trial.scheme for trial in comparison.delivered} == TWO_WAY
+    assert comparison.delivered[0].seconds > 3 * 0.5  # the handshake, and then the data
 
 
 def test_the_seed_alone_decides_the_outcome():

@@ -58,7 +58,10 @@ def test_a_lost_packet_has_used_the_link():
     ("loss", "burst", "mean_run"), [(0.1, 1, 1 / 0.9), (0.2, 20, 20), (0.9, 2, 9)]
 )
 def test_losses_have_the_share_and_the_run_length_asked_for(loss, burst, mean_run):
-    lane, arrived = carry(Link(loss=loss, burst=burst), numbered(100_000))
+    lane, arrived = Lane(Link(loss=loss, burst=burst), 1), []
+    for packet in numbered(100_000):
+        lane.send(packet, 0.0)
+        arrived += lane.receive(0.0)
     gaps = [b - a - 1 for a, b in itertools.pairwise(map(int.from_bytes, arrived))]
     assert lane.lost == 100_000 - len(arrived) == pytest.approx(loss * 100_000, rel=0.1)
     assert statistics.fmean(filter(None, gaps)) == pytest.approx(mean_run, rel=0.1)
