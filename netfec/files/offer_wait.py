@@ -50,7 +50,7 @@ class OfferWait:
         else:
             self._waited += min(now - self._checked_at, _LONGEST_STEP)
         self._progress, self._checked_at = progress, now
-        timeout = session.options.timeout
+        timeout = session.timeout
         if self._waited >= timeout + self._grace + stats.round_trip:
             raise PeerTimeoutError(
                 f"{session.path} has not answered the list of files for {timeout:g} s: "
