@@ -47,6 +47,12 @@ class SocketPath(NamedTuple):
 
 async def resolve(host: str, port: int, *, listening: bool = False) -> list[SocketPath]:
     """A host's first address in each family that it has, IPv4 first."""
+    found = await resolve_all(host, port, listening=listening)
+    by_family = {place.family: place for place in reversed(found)}
+    return [by_family[family] for family in sorted(by_family)]
+
+
+async def resolve_all(host: str, port: int, *, listening: bool = False) -> list[SocketPath]:
     require_range("port", port, 0 if listening else 1, 65535)
     if not isinstance(host, str) or not (host or listening):
         raise UsageError(f"host must be a name or an address, not {host!r}")
@@ -61,5 +67,4 @@ async def resolve(host: str, port: int, *, listening: bool = False) -> list[Sock
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else "it is no host name"
         raise NetworkError(f"cannot resolve {host!r}: {reason}") from None
-    by_family = {family: SocketPath.of(address) for family, _, _, _, address in reversed(found)}
-    return [by_family[family] for family in sorted(by_family)]
+    return [SocketPath.of(address) for *_, address in found]

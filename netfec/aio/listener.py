@@ -12,7 +12,8 @@ from netfec.aio.driver import Driver
 from netfec.aio.keywords import EndKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening
 from netfec.aio.server import BoundSocket, Folder, open_port
-from netfec.errors import ConnectionClosedError, GapError, require_callable
+from netfec.errors import ConnectionClosedError, GapError, NetfecError, require_callable
+from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
 from netfec.protocol.session.base import Session
 
 _MAX_WAITING = 64  # broadcasts that the application has not yet read to their end
@@ -92,6 +93,8 @@ class Listener(BoundSocket):
 
     def _arrive(self, session: Session) -> None:
         if self._closed or len(self._sessions) >= _MAX_WAITING:
+            if isinstance(session, OneWayReceiver):  # unlike an abort, this lets it come back
+                session.fail(NetfecError("it is not reading"))
             session.abort("it is not reading")
             self._missed += 1
         else:

@@ -14,6 +14,7 @@ from netfec._native.framing import Opener, sort
 from netfec.errors import NetfecError
 from netfec.protocol.broadcast.acceptor import BroadcastAcceptor, first_opener
 from netfec.protocol.broadcast.group_sender import GroupSender
+from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.connection.connection import Connection
@@ -152,9 +153,23 @@ class Endpoint:
         elif deadline < actor.scheduled:  # a timer that turns out early only costs an empty turn
             actor.scheduled = deadline
             heapq.heappush(self._timers, (deadline, next(self._tickets), actor))
+        if isinstance(actor, OneWayReceiver) and (actor.done or actor.interrupted):
+            self._hand_back(actor)
         if actor.done and actor in self.live:
             self._retire(actor, now)
         actor.changed()
+
+    def _hand_back(self, receiver: OneWayReceiver) -> None:
+        """Its sender may go on. After a fault of ours or the sender's, TimeWait gives a pause."""
+        if self.broadcast_acceptor is not None and receiver in self._owned:
+            self.broadcast_acceptor.remember(receiver.opener.prefix, receiver.bookmark)
+            if receiver.interrupted:
+                self._disown(receiver)
+
+    def _disown(self, actor: Actor) -> None:
+        for opener in self._owned.pop(actor, []):
+            del self._owners[opener]
+            self._openers.pop(opener.label, None)  # two servers may have picked one id
 
     def _retire(self, actor: Actor, now: float) -> None:
         self.live.remove(actor)
@@ -177,9 +192,7 @@ class Endpoint:
             lingering[0][0] <= now or len(lingering) > max(self.max_connections, 64)
         ):
             actor = heapq.heappop(lingering)[2]
-            for opener in self._owned.pop(actor, []):
-                del self._owners[opener]
-                self._openers.pop(opener.label, None)  # two servers may have picked one id
+            self._disown(actor)
             if isinstance(actor, Dialer):
                 del self._dialers[actor.identifier]
         # Timers keep their actors alive, so those of finished ones must not wait to fall due.

@@ -10,7 +10,7 @@ from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, sort
 from netfec.errors import PeerError, UsageError
 from netfec.protocol.broadcast.group_member import GroupMember
-from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
+from netfec.protocol.broadcast.one_way_receiver import Bookmark, OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.options import Options
@@ -21,7 +21,7 @@ from netfec.protocol.wire.writer import Path
 
 MAX_BROADCASTS = 32
 _STALE = 3.0  # three keep-alives: a broadcast this silent gives up its place to a new one
-_REMEMBERED = 1 << 16  # finished broadcasts, whose late or replayed datagrams are ignored
+_REMEMBERED = 1 << 16  # past broadcasts, whose late or replayed datagrams are ignored
 _WARN_EVERY = 10.0
 _log = logging.getLogger("netfec")
 
@@ -46,39 +46,53 @@ class BroadcastAcceptor:
         entropy: Callable[[int], bytes],
     ) -> None:
         self.refused = 0
+        self.watchers: list[Callable[[OneWayReceiver], None]] = []  # of every receiver's health
         self._options = options
         self._make_spool = make_spool
         self._salvage = salvage
         self._entropy = entropy
         self._receivers: WeakSet[BroadcastReceiver] = WeakSet()
-        self._known: OrderedDict[bytes, None] = OrderedDict()
+        self._known: OrderedDict[bytes, Bookmark | None] = OrderedDict()
         self._warned_at = -math.inf
         self._unreadable = b""
 
     def accept(self, datagram: bytes, path: Path, now: float) -> BroadcastReceiver | None:
-        """The session for a broadcast of which this is the first sound datagram."""
+        """The session for a broadcast of which this is the first sound datagram, or the first
+        new one since an earlier session left a bookmark."""
         prefix = Prefix.parse(datagram)
-        if prefix.whole in self._known:
+        bookmark = self._known.get(prefix.whole)
+        if prefix.whole in self._known and (
+            bookmark is None or prefix.number(datagram) <= bookmark.datagram
+        ):
             return None
         try:
             opener, preamble = self._open(prefix, datagram, path), Preamble.parse(prefix.content)
-            receiver = self._receiver(preamble, opener, now)
+            receiver = self._receiver(preamble, opener, bookmark, now)
             self._make_place(now)
         except UsageError as error:
             self._turn_away(prefix, path, now, str(error))
             return None
-        self._known[prefix.whole] = None
-        if len(self._known) > _REMEMBERED:
-            self._known.popitem(last=False)
+        self.remember(prefix.whole, None)
         self._receivers.add(receiver)
         return receiver
 
-    def _receiver(self, preamble: Preamble, opener: Opener, now: float) -> BroadcastReceiver:
-        if preamble.passes:
-            return OneWayReceiver(
-                self._options, preamble, opener, self._make_spool, self._salvage, now
-            )
-        return GroupMember(self._options, preamble, opener, self._entropy, now)
+    def remember(self, prefix: bytes, bookmark: Bookmark | None) -> None:
+        """Note where a broadcast may be taken up again, or that it may not."""
+        self._known[prefix] = bookmark
+        self._known.move_to_end(prefix)
+        if len(self._known) > _REMEMBERED:
+            self._known.popitem(last=False)
+
+    def _receiver(
+        self, preamble: Preamble, opener: Opener, bookmark: Bookmark | None, now: float
+    ) -> BroadcastReceiver:
+        if not preamble.passes:
+            return GroupMember(self._options, preamble, opener, self._entropy, now)
+        receiver = OneWayReceiver(
+            self._options, preamble, opener, self._make_spool, self._salvage, now, bookmark
+        )
+        receiver.watchers += self.watchers
+        return receiver
 
     def _open(self, prefix: Prefix, datagram: bytes, path: Path) -> Opener:
         key = self._options.key

@@ -43,6 +43,9 @@ class Prefix(NamedTuple):
         content, salt = reader.take(length), reader.take(keyed * _SALT_SIZE)
         return cls(datagram[: LABEL_SIZE + 1 + length + len(salt)], content, bool(keyed))
 
+    def number(self, datagram: bytes) -> int:
+        return int.from_bytes(FieldReader(datagram, len(self.whole)).take(_NUMBER_SIZE))
+
     def opener(self, key: bytes | None) -> Opener:
         return Opener(
             self.whole, _NUMBER_SIZE, broadcast_cipher(key, self.whole), limits.FIRST_NUMBER

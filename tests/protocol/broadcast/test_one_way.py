@@ -12,16 +12,9 @@ from netfec.protocol.options import DeclaredLink, one_way_scheme
 from netfec.protocol.wire import limits
 from netfec.schemes import Mds
 from tests.protocol import rig
+from tests.protocol.broadcast.feeds import black_out
 
 SHORT_BLOCKS = Mds(block_symbols=16)
-
-
-def black_out(scenario, start, length):
-    if start:
-        rig.wait(scenario, start)
-    rig.cut(scenario)
-    rig.wait(scenario, length)
-    rig.cut(scenario, False)
 
 
 def test_the_receiver_sends_nothing_and_the_sender_keeps_its_rate():
