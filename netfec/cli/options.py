@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from netfec.cli.quantities import rate_option, time_option
+from netfec.cli.quantities import Address, address_option, rate_option, time_option
 
 SchemeName = Annotated[
     str | None, Option(metavar="NAME", help="The coding scheme.  [default: mds]")
@@ -29,3 +29,6 @@ NoKey = Annotated[
     bool, Option("--no-key", help="As a server, accept anyone who can reach the port.")
 ]
 Json = Annotated[bool, Option("--json", help="Print a summary object for each transfer to stdout.")]
+Metrics = Annotated[
+    Address | None, address_option("Serve Prometheus metrics here. Needs netfec[metrics].")
+]

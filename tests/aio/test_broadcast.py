@@ -178,7 +178,11 @@ async def test_jrc_is_decoded_by_a_plain_listener(host):
 
 @pytest.mark.parametrize(
     ("code", "cause"),
-    [(errno.ENETUNREACH, "unreachable"), (errno.EMSGSIZE, "lower the mtu"), (errno.EAGAIN, "cannot send")],
+    [
+        (errno.ENETUNREACH, "unreachable"),
+        (errno.EMSGSIZE, "lower the mtu"),
+        (errno.EAGAIN, "cannot send"),
+    ],
     ids=["no route", "too large", "stuck"],
 )
 async def test_one_way_is_no_success_if_its_last_datagrams_never_left(code, cause, drivers):
