@@ -4,6 +4,7 @@ python -m benchmarks.decoder_limits
 
 Every block but the first gets a coded symbol, and then all its sources but two. The first gets only
 coded symbols, as dense as the scheme allows. Times are of the CPU, with the feedback.
+The last column is the dearest turn of a one-way receiver that gets the same first block.
 """
 
 import itertools
@@ -14,11 +15,14 @@ import time
 from collections.abc import Iterable
 
 from netfec._native.block import FIRST_CODED_ID, Symbols
+from netfec.aio.spool import FileSpool
+from netfec.protocol.broadcast.block_store import BlockStore
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.receive_window import ReceiveWindow
 from netfec.protocol.wire.feedback import Arrivals, pack_feedback
 from netfec.protocol.wire.fields import position
 from netfec.protocol.wire.limits import MAX_BLOCK_BYTES, WINDOW_BLOCKS, WINDOW_BYTES
+from netfec.protocol.wire.preamble import Preamble
 from netfec.schemes import (
     DeleteConquer,
     Distance,
@@ -72,6 +76,19 @@ def seconds(window: ReceiveWindow, datagram: Datagram) -> float:
     return time.process_time() - began
 
 
+def one_way_turn(scheme: Scheme, size: int, datagrams: Iterable[Datagram]) -> float:
+    store, worst = BlockStore(Preamble(1, size, scheme), FileSpool.in_memory()), 0.0
+    source = iter(datagrams)
+    while not store.is_whole(0):
+        began = time.process_time()
+        if store.busy:
+            store.work()
+        else:
+            store.absorb(0, next(source))
+        worst = max(worst, time.process_time() - began)
+    return worst
+
+
 def measure(name: str) -> str:
     scheme, draw = CASES[name], random.Random(0)
     count = scheme.block_symbols
@@ -103,12 +120,15 @@ def measure(name: str) -> str:
     ping = time.process_time() - began
     milliseconds = [max(times), sum(times) / len(times), ping]
     cells = [f"{claimed / 2**20:.0f}", f"{grown / 2**10:.0f}"]
-    return " | ".join(["", name, *cells, *(f"{1e3 * each:.1f}" for each in milliseconds), ""])[1:-1]
+    cells += [f"{1e3 * each:.1f}" for each in milliseconds]
+    dense = coded(0, count, itertools.count())
+    cells.append(f"{1e3 * one_way_turn(scheme, size, dense):.1f}" if scheme.one_way else "")
+    return " | ".join(["", name, *cells, ""])[1:-1]
 
 
 def main() -> None:
-    print("| Scheme | Claimed, MiB | Grown, MiB | Worst, ms | Mean, ms | Ping, ms |")
-    print("| --- " * 6 + "|")
+    print("| Scheme | Claimed, MiB | Grown, MiB | Worst, ms | Mean, ms | Ping, ms | One-way, ms |")
+    print("| --- " * 7 + "|")
     with multiprocessing.Pool(1, maxtasksperchild=1) as pool:
         for row in pool.imap(measure, CASES):
             print(row, flush=True)

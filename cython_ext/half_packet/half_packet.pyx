@@ -150,6 +150,7 @@ cdef class HalfDecoder(Halves):
     cdef uint64_t *equations
     cdef int rank, kept
     cdef public int64_t allowance  # bytes that one `absorb` adds up before it pauses
+    cdef readonly bint paused
 
     def __cinit__(self, Block block not None, Checksums checksums not None, uint32_t seed):
         cdef int index
@@ -275,6 +276,7 @@ cdef class HalfDecoder(Halves):
                 credit -= <int64_t>self.solve(half) * self.size
                 self.block.mark(half >> 1)
             half = next_in(self.pivots, self.words, half + 1)
+        self.paused = half >= 0
 
     cdef int solve(self, int half) noexcept nogil:
         """Fill in a half, and return how many terms it took."""

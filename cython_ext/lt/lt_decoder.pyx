@@ -42,7 +42,12 @@ cdef class LtDecoder:
             size += total(self.solution.memory)
         return size if self.span is None else size + total(self.span.memory)
 
+    @property
+    def paused(self):
+        return self.solution is not None or (self.peeler is not None and self.peeler.paused())
+
     def absorb(self, Symbols symbols not None):
+        self.skipped = 0
         if self.block.known_count == self.block.count:
             return
         cdef bint covered = self.block.sealed and symbols.cover == self.block.count
@@ -98,7 +103,7 @@ cdef size_t total(list claims):
 
 
 cdef void take(LtDecoder decoder, Symbols symbols, bint covered) noexcept nogil:
-    """The symbols that find the peeling paused are as good as lost."""
+    """The symbols that find the peeling paused are skipped."""
     cdef int n
     if decoder.peeler is not None:
         if decoder.peeler.paused():
@@ -109,6 +114,7 @@ cdef void take(LtDecoder decoder, Symbols symbols, bint covered) noexcept nogil:
         if decoder.block.known_count == decoder.block.count:
             return
         if decoder.peeler is not None and decoder.peeler.paused():
+            decoder.skipped = symbols.count - n
             return
         if symbols.entries[n].id < FIRST_CODED:
             take_source(decoder, symbols, n)

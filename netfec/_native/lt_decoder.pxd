@@ -16,6 +16,7 @@ cdef class LtDecoder:
     cdef Span span  # None without elimination
     cdef Solution solution  # None unless elimination has paused
     cdef public int64_t allowance  # bytes that one `absorb` adds up before it pauses
+    cdef readonly int skipped  # the last symbols of the latest batch, which a pause left unread
     cdef Word *neighbours
     cdef list memory
 

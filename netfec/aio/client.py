@@ -3,16 +3,21 @@
 import asyncio
 import contextlib
 import os
+import socket
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from time import monotonic
-from typing import Unpack
+from typing import Unpack, cast
 
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
+from netfec.aio.following import follow
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
+from netfec.aio.next_hop import NextHop
 from netfec.aio.opening import Opening, for_route, given
-from netfec.aio.sockets import pass_damage, sending_socket
+from netfec.aio.sockets import pass_damage, route_mtu, sending_socket
 from netfec.aio.spool import FileSpool
 from netfec.errors import UsageError, require_range
 from netfec.protocol.broadcast.group_sender import GroupSender
@@ -75,7 +80,7 @@ def broadcast(
     declared_link = DeclaredLink(**declared)
     if receivers is not None:
         require_range("receivers", receivers, 1, MAX_RECEIVERS)
-        if declared_link != DeclaredLink():
+        if replace(declared_link, loss=loss or 0) != DeclaredLink(loss=0):
             raise UsageError(
                 f"{', '.join(declared)}: only for one-way; receivers report their loss"
             ).about(*declared)
@@ -87,12 +92,15 @@ def broadcast(
     options = options_from(keywords, one_way_scheme if receivers is None else group_scheme)
 
     async def start() -> Connection:
-        peer = (await resolve(host, port))[0]
-        endpoint = Endpoint(for_route(options, peer))
-        driver = Driver(sending_socket(peer, interface, ttl, broadcast=True), endpoint)
+        peers = await resolve(host, port)
+        peer = next(filter(route_mtu, peers), peers[0])  # this host may have only one family
+        open_socket = partial(sending_socket, interface=interface, ttl=ttl, broadcast=True)
+        driver = Driver(open_socket(peer), Endpoint(for_route(options, peer)))
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(driver.close)
             session = await _start_broadcast(driver, peer, declared_link, receivers)
+            following = follow(host, peer, partial(_move, session, driver, open_socket))
+            driver.cleanup.callback(following.cancel)
             cleanup.pop_all()
         return Connection(session, driver, owns_driver=True)
 
@@ -108,11 +116,33 @@ async def _start_broadcast(
         await _established(group, driver)
         return group
     sender = OneWaySender(options, declared_link, peer, FileSpool.on_disk, os.urandom, monotonic())
-    if sender.damage_tolerant:
+    next_hop = driver.cleanup.enter_context(contextlib.closing(NextHop()))
+
+    def check_next_hop() -> None:
+        if error := next_hop.obstacle(cast(SocketPath, sender.path)):
+            sender.on_unsent(error)
+
+    _fit_socket(sender, driver)
+    driver.on_unsent, driver.on_written = sender.on_unsent, check_next_hop
+    return endpoint.start(sender)
+
+
+def _fit_socket(sender: GroupSender | OneWaySender, driver: Driver) -> None:
+    if isinstance(sender, OneWaySender) and sender.damage_tolerant:
         pass_damage(driver.socket)
         driver.batches.segmenting = False
-    driver.on_unsent = sender.on_unsent  # even once it is done: its last datagrams leave after that
-    return endpoint.start(sender)
+
+
+def _move(
+    sender: GroupSender | OneWaySender,
+    driver: Driver,
+    open_socket: Callable[[SocketPath], socket.socket],
+    peer: SocketPath,
+) -> None:
+    if peer.family != driver.socket.family:
+        driver.replace_socket(open_socket(peer))
+        _fit_socket(sender, driver)
+    sender.move(peer)
 
 
 async def _established(actor: Actor, driver: Driver) -> None:

@@ -113,9 +113,12 @@ class Connection:
         Raises PeerError if that cannot happen any more.
         """
         session = self._session
+        session.hurry()
         await self._until(lambda: session.flushed or session.over)
         await self._left()
         self._require_flushed()
+        if shortfall := session.take_shortfall():
+            raise copy.copy(shortfall)
 
     async def close(self) -> None:
         """Flush, and end the connection in good order. If cancelled, the connection is aborted.

@@ -1,6 +1,7 @@
 """Runs a protocol endpoint on a socket: reads, gives it a turn, writes, and re-arms one timer."""
 
 import asyncio
+import contextlib
 import errno
 import math
 import socket
@@ -29,7 +30,9 @@ class Driver:
         self.batches = batch_socket(sock)
         self.address = SocketPath.of(sock.getsockname())
         self.on_arrival: Callable[[Session], None] = lambda session: None
-        self.on_unsent: Callable[[NetfecError], None] = lambda error: None  # for each datagram
+        self.on_unsent: Callable[[NetfecError, bytes], None] = lambda error, datagram: None
+        self.on_written: Callable[[], None] = lambda: None  # the socket has had a turn's datagrams
+        self.cleanup = contextlib.ExitStack()  # what ends with the socket
         self.send_error: OSError | None = None  # the latest, unless something has left since
         self.loop = asyncio.get_running_loop()
         self._inbound = Datagrams()
@@ -45,6 +48,14 @@ class Driver:
     def wake(self) -> None:
         if self._soon is None and not self._closed:
             self._soon = self.loop.call_soon(self._on_wake)
+
+    def replace_socket(self, sock: socket.socket) -> None:
+        """Go on with another socket, such as one of the other family."""
+        self.loop.remove_reader(self.socket.fileno())
+        self.socket.close()
+        self.socket, self.batches = sock, batch_socket(sock)
+        self.address = SocketPath.of(sock.getsockname())
+        self.loop.add_reader(sock.fileno(), self._read)
 
     async def drain(self) -> None:
         """Wait until a full socket has taken what waits for it, or that has been given up."""
@@ -75,6 +86,7 @@ class Driver:
                 handle.cancel()
         self.loop.remove_reader(self.socket.fileno())
         self.socket.close()
+        self.cleanup.close()
         self._inbound = self._outbound = Datagrams()
         self.endpoint.wake, self.endpoint.on_fault = lambda: None, lambda error: None
 
@@ -122,7 +134,7 @@ class Driver:
             return
         if job := endpoint.salvage.next_job(now):
             self.loop.run_in_executor(None, job).add_done_callback(self._finish_job)
-        deadline = endpoint.transmit(now, self._outbound) if self._write(now) else math.inf
+        deadline = endpoint.transmit(now, self._outbound) if self._write(now) else now
         if self._closed:
             return
         if not self._write(now):
@@ -149,7 +161,7 @@ class Driver:
     def _write(self, now: float) -> bool:
         """Send what waits, and say whether all of it is gone."""
         out, batches = self._outbound, self.batches
-        doubted, cleared = 0, False
+        doubted, cleared, writing = 0, False, len(out)
         while waiting := len(out):
             try:
                 batches.send(out)
@@ -172,6 +184,8 @@ class Driver:
         batches.segmenting |= cleared
         if not len(out):
             self._blocked_since = math.inf
+            if writing:
+                self.on_written()
         return not len(out)
 
     def _lose_first(self, error: OSError) -> None:
@@ -186,4 +200,4 @@ class Driver:
             self.endpoint.fail_path(path, failure)
         else:
             failure = NetworkError(f"cannot send to {path}: {error.strerror}")
-        self.on_unsent(failure)
+        self.on_unsent(failure, datagram)

@@ -45,7 +45,9 @@ def send(
     one_way: Annotated[
         bool, Option("--one-way", help="Broadcast with no feedback. Needs --rate.")
     ] = False,
-    loss: Annotated[float | None, share_option("Broadcast: the loss to provide for.")] = None,
+    loss: Annotated[
+        float | None, share_option("Broadcast: the loss to provide for.  [default: 1%]")
+    ] = None,
     burst: Annotated[
         float | None, Option(metavar="N", help="Broadcast: the mean run of losses to provide for.")
     ] = None,

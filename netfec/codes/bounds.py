@@ -8,6 +8,7 @@ symbols that arrive, since the paper's product of the two probabilities is optim
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import accumulate
 
 from netfec.codes.base import MAX_BLOCK_SYMBOLS
 from netfec.codes.linear import parity_symbols, require_field
@@ -125,24 +126,22 @@ def symbols_to_deliver(
         return one_burst
     # Seen every `depth` datagrams, a two-state chain is another with the same mean and less memory.
     memory = max(0.0, 1 - 1 / (burst * (1 - loss))) ** depth
-    return _least(lambda sent: _bursty_bound(sent, received, loss, memory) <= failure, one_burst)
+    return _least(lambda sent: _bursty_failure(sent, received, loss, memory) <= failure, one_burst)
 
 
-def _bursty_bound(sent: int, received: int, loss: float, memory: float) -> float:
-    """Chernoff's bound on fewer than `received` symbols arriving through a two-state chain."""
-    enter, stay = loss * (1 - memory), loss + (1 - loss) * memory
+def _bursty_failure(sent: int, received: int, loss: float, memory: float) -> float:
+    """The chance that fewer than `received` symbols arrive through a two-state chain.
 
-    def log_bound(tilt: float) -> float:
-        # Each arrival weighs `weight`. The chain's growth is its tilted matrix's larger eigenvalue,
-        # whose eigenvector, (ratio, 1) for (arrived, lost), bounds the effect of the first state.
-        weight = math.exp(-tilt)
-        good, cross = (1 - enter) * weight, (1 - stay) * weight
-        growth = (good + stay + math.sqrt((good - stay) ** 2 + 4 * enter * cross)) / 2
-        ratio = enter / max(growth - good, 1e-300)
-        start = ((1 - loss) * ratio + loss) / min(ratio, 1)
-        return math.log(start) + sent * math.log(growth) + tilt * (received - 1)
-
-    return math.exp(min(0.0, *(log_bound(20 * 0.85**step) for step in range(120))))
+    Before each of those arrivals a burst may come, and each lost symbol may be the last of its
+    burst. So it fails if more bursts begin than the spare symbols see the end of.
+    """
+    begins, goes_on = loss * (1 - memory), loss + (1 - loss) * memory
+    later = [*_arrivals(received - 1, 1 - begins, received), 0.0]  # bursts after the first arrival
+    too_few_end = accumulate(_arrivals(sent - received, goes_on, received))
+    return sum(
+        (loss * later[bursts - 1] + (1 - loss) * later[bursts]) * chance
+        for bursts, chance in enumerate(too_few_end, 1)
+    )
 
 
 def _arrivals(sent: int, loss: float, below: int) -> Iterator[float]:

@@ -59,7 +59,7 @@ class Options:
 class DeclaredLink:
     """What the sender of a one-way broadcast provides for."""
 
-    loss: float = 0.0
+    loss: float = 0.01  # even a clean link drops the odd packet, and this costs about 3%
     burst: float = 1.0
     ber: float = 0.0
     failure: float = 1e-3

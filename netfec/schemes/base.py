@@ -90,6 +90,16 @@ class BlockReceiver:
         all at the end, ignores this.
         """
 
+    @property
+    def paused(self) -> bool:
+        """Whether an `absorb` of no symbols would get further."""
+        return False
+
+    @property
+    def skipped(self) -> int:
+        """How many symbols at the end of the last batch a pause has left unread."""
+        return 0
+
     def report(self) -> bytes:
         """The scheme's own feedback, at most MAX_REPORT_SIZE bytes. Each stands alone."""
         return b""

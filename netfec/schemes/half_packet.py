@@ -34,6 +34,10 @@ class _Receiver(BlockReceiver):
     def limit_work(self, size: int) -> None:
         self._decoder.allowance = size
 
+    @property
+    def paused(self) -> bool:
+        return self._decoder.paused
+
 
 @dataclass(frozen=True, kw_only=True)
 class HalfPacket(Scheme):

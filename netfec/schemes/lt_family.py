@@ -129,6 +129,14 @@ class LtReceiver(BlockReceiver):
         self._decoder.allowance = size
 
     @property
+    def paused(self) -> bool:
+        return self._decoder.paused
+
+    @property
+    def skipped(self) -> int:
+        return self._decoder.skipped
+
+    @property
     def missing(self) -> int:
         unknown = self._block.count - self._block.known_count
         if not unknown:

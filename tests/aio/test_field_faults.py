@@ -175,7 +175,7 @@ async def test_a_path_that_refuses_large_packets_fails_both_ends_and_names_the_m
 async def test_a_path_that_swallows_large_packets_names_the_mtu_and_a_lower_one_works():
     (message,) = noise(10_000)
     async with netfec.serve(echo, HERE, 0) as server, Relay(server.address, Link(mtu=900)) as relay:
-        with pytest.raises(netfec.PeerTimeoutError, match="--mtu"):
+        with pytest.raises(netfec.PeerTimeoutError, match="lower the mtu"):
             async with netfec.connect(*relay.address, timeout=0.6) as client:
                 await client.send(message)
         async with netfec.connect(*relay.address, mtu=900) as client:

@@ -54,3 +54,18 @@ def test_sizing_keeps_the_link_model_within_the_stated_failure(burst, depth):
 def test_a_loss_that_nothing_can_cover_is_refused():
     with pytest.raises(UsageError, match="loss must be a number from"):
         symbols_needed(10, loss=1, failure=0.1)
+
+
+@pytest.mark.parametrize(
+    ("received", "loss", "burst", "failure"), [(1, 0.01, 20, 1e-4), (12, 0.3, 4, 1e-6)]
+)
+def test_the_symbols_for_bursts_are_the_fewest_by_the_chain_itself(received, loss, burst, failure):
+    ends = 1 / burst
+    begins = ends * loss / (1 - loss)
+    # By the arrivals so far, while too few: the chances that the last symbol arrived, or was lost.
+    came, lost, sent = [1 - loss] + [0] * (received - 1), [loss] + [0] * (received - 1), 0
+    while sum(came) + sum(lost) > failure:
+        pairs, sent = list(zip(came, lost, strict=True)), sent + 1
+        came = [0, *(good * (1 - begins) + bad * ends for good, bad in pairs[:-1])]
+        lost = [good * begins + bad * (1 - ends) for good, bad in pairs]
+    assert symbols_to_deliver(received, loss, failure, burst) == sent

@@ -4,12 +4,14 @@ import logging
 import math
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import TypeVar
 from weakref import WeakSet
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, sort
 from netfec.errors import PeerError, UsageError
 from netfec.protocol.broadcast.group_member import GroupMember
+from netfec.protocol.broadcast.liveness import KEEP_ALIVE
 from netfec.protocol.broadcast.one_way_receiver import Bookmark, OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
@@ -20,10 +22,12 @@ from netfec.protocol.wire.preamble import Preamble, Prefix
 from netfec.protocol.wire.writer import Path
 
 MAX_BROADCASTS = 32
-_STALE = 3.0  # three keep-alives: a broadcast this silent gives up its place to a new one
+_STALE = 3  # keep-alives: a broadcast this silent gives up its place to a new one
 _REMEMBERED = 1 << 16  # past broadcasts, whose late or replayed datagrams are ignored
-_WARN_EVERY = 10.0
+_WARN_EVERY = 10.0  # of different broadcasts, so that a flood of them cannot fill the log
+_TURNED_AWAY = 1024  # broadcasts that we remember having seen, and as many having warned of
 _log = logging.getLogger("netfec")
+_Value = TypeVar("_Value")
 
 BroadcastReceiver = OneWayReceiver | GroupMember
 
@@ -54,7 +58,8 @@ class BroadcastAcceptor:
         self._receivers: WeakSet[BroadcastReceiver] = WeakSet()
         self._known: OrderedDict[bytes, Bookmark | None] = OrderedDict()
         self._warned_at = -math.inf
-        self._unreadable = b""
+        self._unreadable: OrderedDict[bytes, None] = OrderedDict()
+        self._warned: OrderedDict[bytes, None] = OrderedDict()
 
     def accept(self, datagram: bytes, path: Path, now: float) -> BroadcastReceiver | None:
         """The session for a broadcast of which this is the first sound datagram, or the first
@@ -78,10 +83,7 @@ class BroadcastAcceptor:
 
     def remember(self, prefix: bytes, bookmark: Bookmark | None) -> None:
         """Note where a broadcast may be taken up again, or that it may not."""
-        self._known[prefix] = bookmark
-        self._known.move_to_end(prefix)
-        if len(self._known) > _REMEMBERED:
-            self._known.popitem(last=False)
+        _note(self._known, prefix, bookmark, _REMEMBERED)
 
     def _receiver(
         self, preamble: Preamble, opener: Opener, bookmark: Bookmark | None, now: float
@@ -108,15 +110,30 @@ class BroadcastAcceptor:
     def _make_place(self, now: float) -> None:
         live = [receiver for receiver in self._receivers if not receiver.done]
         if len(live) >= MAX_BROADCASTS:
-            quietest = min(live, key=lambda receiver: receiver.heard_at)
-            if now - quietest.heard_at < _STALE:
+            quietest = min(live, key=_stale_at)
+            if now < _stale_at(quietest):
                 raise UsageError(f"{MAX_BROADCASTS} others are under way")
             quietest.fail(PeerError(f"{quietest.path} fell silent while other broadcasts waited"))
 
     def _turn_away(self, prefix: Prefix, path: Path, now: float, reason: str) -> None:
-        """Warn at the second datagram of a broadcast: one alone may be junk."""
+        """Warn once of each broadcast, at its second datagram: one alone may be junk."""
         self.refused += 1
-        if prefix.whole == self._unreadable and now >= self._warned_at + _WARN_EVERY:
+        if prefix.whole in self._warned:
+            self._warned.move_to_end(prefix.whole)
+        elif prefix.whole in self._unreadable and now >= self._warned_at + _WARN_EVERY:
             self._warned_at = now
+            _note(self._warned, prefix.whole, None, _TURNED_AWAY)
             _log.warning("cannot take the broadcast from %s: %s", path, reason)
-        self._unreadable = prefix.whole
+        _note(self._unreadable, prefix.whole, None, _TURNED_AWAY)
+
+
+def _stale_at(receiver: BroadcastReceiver) -> float:
+    interval = receiver.keep_alive if isinstance(receiver, OneWayReceiver) else KEEP_ALIVE
+    return receiver.heard_at + _STALE * interval
+
+
+def _note(recent: OrderedDict[bytes, _Value], prefix: bytes, value: _Value, most: int) -> None:
+    recent[prefix] = value
+    recent.move_to_end(prefix)
+    if len(recent) > most:
+        recent.popitem(last=False)

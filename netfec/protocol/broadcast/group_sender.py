@@ -95,6 +95,9 @@ class GroupSender(Session):
         if len(self._members) == self._seats:
             self._on(Event.ESTABLISHED)
 
+    def move(self, path: Path) -> None:
+        self.path = self._writer.path = path
+
     def stats(self) -> Stats:
         counters = self._counters(self._writer, *self._members) | self._sender.counters()
         counters["malformed"] += self._sender.window.bad_reports

@@ -13,7 +13,6 @@ KEEP_ALIVE = 1.0  # every sender's interval, unless its link is too slow for tha
 SLOWEST_RATE = 300 / 8  # bytes a second that we allow for until we have seen better
 _FALSE_ALARM = 1e-6  # the chance that loss alone empties the intervals that mean silence
 _LEAST_INTERVALS, _MOST_INTERVALS = 4, 20
-_TIMEOUT_INTERVALS = 12
 _UNSEEN_DATAGRAMS = 2.5  # the next full datagram, and one more in case it is lost
 _FORGETTING = 0.99  # for each arrival, so that the estimates follow a link that changes
 
@@ -56,22 +55,22 @@ class Liveness:
         if self._timeout != Options.timeout:
             return self._timeout
         unseen = 0 if self.announced else _UNSEEN_DATAGRAMS * self._full_size / self._fastest
-        return max(self._timeout, round(_TIMEOUT_INTERVALS * self._interval), round(unseen))
+        return max(self._timeout, round(_MOST_INTERVALS * self.interval), round(unseen))
 
     def health(self, now: float) -> tuple[Health, float]:
         """The state, and when it changes unless something arrives."""
         if now >= (silent_at := self._silent_at):
             return Health.SILENT, math.inf
-        quiet = self.heard_at - self._data_at >= (_LEAST_INTERVALS - 0.5) * self._interval
+        quiet = self.heard_at - self._data_at >= (_LEAST_INTERVALS - 0.5) * self.interval
         return Health.QUIET if quiet else Health.RECEIVING, silent_at
 
     @property
-    def _interval(self) -> float:
+    def interval(self) -> float:
         return self.announced or self._spacing
 
     @property
     def _silent_at(self) -> float:
         loss = min(self._lost / (self._sent + _MOST_INTERVALS), 0.5)
         intervals = math.log(_FALSE_ALARM, loss) if loss > 0 else 0
-        wait = max(intervals, _LEAST_INTERVALS) * self._interval
+        wait = max(intervals, _LEAST_INTERVALS) * self.interval
         return self.heard_at + min(wait, self.timeout)

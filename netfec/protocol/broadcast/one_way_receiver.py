@@ -2,23 +2,22 @@
 
 Blocks are read in order. One that is incomplete is waited for until the sender says that no more of
 it will come; then what arrived of it is read, and the holes are reported as gaps. Blocks beyond
-MEMORY_BYTES wait on the spool, so a late joiner can collect a long transfer over several passes.
+our memory wait on the spool, so a late joiner can collect a long transfer over several passes.
 
 A session that ends while its sender may go on leaves a bookmark, from which another takes over.
 """
 
 import math
 import operator
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import NamedTuple
 
-from netfec._native.block import Symbols
+from netfec._native.block import Block
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, Run
 from netfec.errors import NetfecError, PeerError, PeerTimeoutError
+from netfec.protocol.broadcast.block_store import BlockStore
 from netfec.protocol.broadcast.liveness import Health, Liveness
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
@@ -28,8 +27,6 @@ from netfec.protocol.session.base import Session
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.inbox import Inbox
-from netfec.protocol.transfer.incoming import Incoming, first_block
-from netfec.protocol.transfer.outbox import block_capacity
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.datagram import SYMBOL_HEADER, wire_bytes
 from netfec.protocol.wire.fields import FieldReader, MalformedError, expand, position
@@ -37,9 +34,8 @@ from netfec.protocol.wire.frames import Frame, parse_abort
 from netfec.protocol.wire.limits import WINDOW_BLOCKS
 from netfec.protocol.wire.preamble import Preamble
 
-MEMORY_BYTES = 24 << 20  # a group of interleaved blocks, and half as much again
 _STRAGGLERS = 0.5  # how long a symbol may trail the news that its block is over
-_LONGEST_INTERVAL = 60  # that a sender may announce, in seconds: 100 bit/s needs less
+_LONGEST_INTERVAL = 1800  # that a sender may announce, in seconds: jrc at 100 bit/s needs less
 
 
 class Bookmark(NamedTuple):
@@ -49,14 +45,6 @@ class Bookmark(NamedTuple):
     source: int
     datagram: int  # the highest number heard: only a higher one shows that the sender is back
     liveness: Liveness
-
-
-class _Resident:
-    """A block in memory, and the symbols that the spool would need to rebuild it."""
-
-    def __init__(self, incoming: Incoming) -> None:
-        self.incoming = incoming
-        self.unspooled: list[tuple[int, bytes]] = []
 
 
 class OneWayReceiver(Session):
@@ -82,11 +70,7 @@ class OneWayReceiver(Session):
         self._salvage = salvage
         self._salvaged_before = salvage.counts()
         self._preamble = preamble
-        self._capacity = block_capacity(preamble.scheme, preamble.symbol_size)
-        self._resident: OrderedDict[int, _Resident] = OrderedDict()
-        self._memory = 0
-        self._spool = make_spool()
-        self._whole: set[int] = set()  # on the spool, and complete
+        self._store = BlockStore(preamble, make_spool())
         full_size = opener.overhead + SYMBOL_HEADER + preamble.symbol_size + options.ip_headers
         start = bookmark or Bookmark(
             limits.FIRST_NUMBER, 0, opener.highest - 1, Liveness(options, full_size, now)
@@ -94,7 +78,7 @@ class OneWayReceiver(Session):
         self._liveness = start.liveness
         self._heard = start.datagram, 0, 0  # the highest number, and the datagrams and bytes
         self._cursor, self._index = start.block, start.source  # the next source to be read
-        self._latest = self._reading = start.block - 1
+        self._latest = start.block - 1
         self._frontier = start.block  # before it, blocks are read whether whole or not
         missed = opener.highest - start.datagram - 1
         self._near = start.block + min(missed // 2, (1 << 31) - WINDOW_BLOCKS)
@@ -110,6 +94,10 @@ class OneWayReceiver(Session):
     @property
     def timeout(self) -> float:
         return self._liveness.timeout
+
+    @property
+    def keep_alive(self) -> float:
+        return self._liveness.interval
 
     @property
     def loss(self) -> float:
@@ -135,23 +123,22 @@ class OneWayReceiver(Session):
         while self._news and self._news[0][1] <= now:
             self._frontier = max(self._frontier, self._news.pop(0)[0])
         if not self.done:
+            self._store.work()
             self._guarded(self._make_room)
         changes_at = self._tell_health(now)
         if self.done:
-            self._resident.clear()
-            self._spool.close()
+            self._store.close()
             return math.inf
+        if self._store.busy:
+            return now
         waiting = self.heard_at + timeout if self.state is State.OPEN else math.inf
         return min(waiting, changes_at, self._news[0][1] if self._news else math.inf)
 
     def fail(self, error: NetfecError) -> None:
-        self.interrupted |= self.state is State.OPEN and isinstance(error, PeerError)
-        self._leave_bookmark()
-        super().fail(error)
-
-    def _leave_bookmark(self) -> None:
         if self.state is State.OPEN:
             self.bookmark = self._mark(self._cursor, self._index)
+            self.interrupted = isinstance(error, PeerError)
+        super().fail(error)
 
     def _mark(self, block: int, source: int) -> Bookmark:
         return Bookmark(block, source, self.opener.highest, self._liveness)
@@ -160,10 +147,10 @@ class OneWayReceiver(Session):
         """The rest of the last block is still worth having: on a slow link it lasts for minutes."""
         if self._latest < self._cursor:
             return self._mark(self._cursor, self._index)
-        resident = self._resident.get(self._latest)
-        if resident is None or resident.incoming.block.complete:
+        resident = self._store.resident.get(self._latest)
+        if resident is None or resident.busy:
             return self._mark(self._latest + 1, 0)
-        block = resident.incoming.block
+        block = resident.block
         read = self._index if self._latest == self._cursor else 0
         read = max([read, *map(sum, block.known_runs(0, block.count))])
         return self._mark(*((self._latest, read) if read < block.count else (self._latest + 1, 0)))
@@ -186,17 +173,14 @@ class OneWayReceiver(Session):
         sent, arrived, size = map(operator.sub, heard, self._heard)
         self._liveness.hear(now, sent, arrived, size, data=bool(opener.runs))
         self._heard = heard
-        for run in opener.runs:
-            try:
-                self._absorb(run)
-            except MalformedError:
-                self.malformed += len(run)
+        with self._spooling():
+            for run in opener.runs:
+                try:
+                    self._absorb(run)
+                except MalformedError:
+                    self.malformed += len(run)
         super()._hear(opener, now)
         self._make_room()
-        while len(self._resident) > WINDOW_BLOCKS or (
-            self._memory > MEMORY_BYTES and self._resident
-        ):
-            self._evict()
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         if frame[0] == Frame.ABORT:
@@ -230,58 +214,12 @@ class OneWayReceiver(Session):
 
     def _absorb(self, run: Run) -> None:
         number = self._expand(run.block)
-        if number < self._cursor or number in self._whole:
+        if number < self._cursor:
             return
         if not run.sealed:
             raise MalformedError("a broadcast has no open blocks")
-        resident = self._fetch(number) or self._admit(number, run)
+        self._store.absorb(number, run)
         self._latest = max(self._latest, number)
-        self._resident.move_to_end(number)
-        block = resident.incoming.block
-        if not block.complete:
-            resident.incoming.absorb(run, sealed=True)
-            if block.complete:
-                resident.unspooled = []
-            elif self._preamble.passes > 1:
-                longest = self._preamble.scheme.tag_size + block.symbol_size
-                wanted = islice(run, 2 * block.count - len(resident.unspooled))
-                resident.unspooled += [(name, symbol[:longest]) for name, symbol in wanted]
-
-    def _fetch(self, number: int) -> _Resident | None:
-        """A block from memory or from the spool."""
-        if number not in self._resident:
-            with self._spooling():
-                for symbols in self._spool.get(number):
-                    resident = self._resident.get(number) or self._admit(number, symbols)
-                    resident.incoming.absorb(symbols, sealed=True)
-        return self._resident.get(number)
-
-    def _admit(self, number: int, first: Symbols) -> _Resident:
-        scheme, size = self._preamble.scheme, self._preamble.symbol_size
-        block = first_block(first.cover, True, scheme, self._capacity, size)
-        resident = self._resident[number] = _Resident(Incoming(number, scheme, block))
-        self._memory += resident.incoming.size
-        return resident
-
-    def _release(self, number: int) -> _Resident:
-        resident = self._resident.pop(number)
-        self._memory -= resident.incoming.size
-        return resident
-
-    def _evict(self) -> None:
-        number = next(iter(self._resident))
-        resident = self._release(number)
-        block = resident.incoming.block
-        symbols = resident.unspooled
-        if block.complete or self._preamble.passes == 1:
-            runs = block.known_runs(0, block.count)
-            symbols = [source for run in runs for source in block.sources(*run)]
-            self._spool.discard(number)
-        if symbols:
-            with self._spooling():
-                self._spool.put(number, block.count, symbols)
-        if block.complete:
-            self._whole.add(number)
 
     @contextmanager
     def _spooling(self) -> Iterator[None]:
@@ -295,53 +233,55 @@ class OneWayReceiver(Session):
         return not self.done
 
     def _make_room(self) -> None:
-        try:
+        with self._spooling():
             self._read_on()
-        except PeerError:  # a message that we refuse must not cost those after it
-            self._cursor, self._index = self._cursor + (self._reading == self._cursor), 0
-            self._leave_bookmark()
-            raise
+            self._store.trim()
 
     def _read_on(self) -> None:
+        store = self._store
         while not self.inbox.full and not self.done:
-            number, resident = self._cursor, self._resident.get(self._cursor)
-            self._reading = number
-            if (
-                number in self._whole
-                or number < self._frontier
-                or (resident and resident.incoming.block.complete)
-            ):
-                self._read(number)
+            number = self._cursor
+            if number < self._frontier or store.is_whole(number):
+                resident = store.fetch(number)
+                if resident is not None and resident.busy:
+                    return self.wake()
+                self._read(number, None if resident is None else resident.block)
                 continue
             if self.state is State.DRAINING and number >= self._total:
                 self.ended = self.peer_closed = self._failure is None
                 self.error = self._failure
                 self._on(Event.FINISHED)
-            elif resident and (ready := resident.incoming.block.prefix - self._index) > 0:
-                self.inbox.read(resident.incoming.block, number, self._index, ready)
-                self._index += ready
-            return
+            elif (resident := store.resident.get(number)) and resident.block.prefix > self._index:
+                first, self._index = self._index, resident.block.prefix
+                self._read_sources(resident.block, number, first, self._index - first)
+            break
+        return None
 
-    def _read(self, number: int) -> None:
+    def _read(self, number: int, block: Block | None) -> None:
         nth, read = number - limits.FIRST_NUMBER + 1, self._index
         self._cursor, self._index = number + 1, 0
-        if self._fetch(number) is None:
-            ahead = min(self._frontier, self._spool.first(self._frontier), *self._resident)
-            self._cursor = max(self._cursor, ahead)
+        if block is None:
+            self._cursor = max(self._cursor, self._store.first(self._frontier))
             count = self._cursor - number
             blocks = f"block {nth}" if count == 1 else f"blocks {nth} to {nth + count - 1}"
             self._report_gap(f"nothing arrived of {blocks}")
         else:
-            block = self._release(number).incoming.block
+            self._store.remove(number)
             lacking = f"{block.count - block.known_count} of its {block.count} symbols"
             for first, count in [*block.known_runs(read, block.count), (block.count, 0)]:
                 if first > read:
                     self._report_gap(f"block {nth} lacks {lacking}")
-                self.inbox.read(block, number, first, count)
+                self._read_sources(block, number, first, count)
                 read = first + count
-            self._spool.discard(number)
-            self._whole.discard(number)
         self.inbox.forget(position(self._cursor))
+
+    def _read_sources(self, block: Block, number: int, first: int, count: int) -> None:
+        try:
+            self.inbox.read(block, number, first, count)
+        except PeerError:  # a message that we refuse must not cost those of later blocks
+            if self.state is State.OPEN:
+                self.bookmark = self._mark(number + 1, 0)
+            raise
 
     def _report_gap(self, what: str) -> None:
         if self.inbox.messages or not self._rejoined:  # or it is the gap that we began with

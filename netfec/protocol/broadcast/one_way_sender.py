@@ -6,26 +6,27 @@ length, which need not be known beforehand.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from netfec._native.block import Block
 from netfec._native.datagrams import Datagrams
 from netfec.codes.bounds import MIN_FAILURE, symbols_to_deliver
 from netfec.errors import NetfecError, UsageError
+from netfec.protocol.broadcast.cadence import Cadence, packet_size
+from netfec.protocol.broadcast.cutter import Cutter
+from netfec.protocol.broadcast.egress import Egress
 from netfec.protocol.broadcast.spool import SpoolFactory
-from netfec.protocol.congestion.pacing import Pacer
 from netfec.protocol.options import DeclaredLink, Options
 from netfec.protocol.session import states
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.sender import MAX_BATCH
 from netfec.protocol.wire import limits
-from netfec.protocol.wire.datagram import LABEL_SIZE
-from netfec.protocol.wire.fields import low32
+from netfec.protocol.wire.datagram import LABEL_SIZE, SYMBOL_HEADER
+from netfec.protocol.wire.fields import low32, varint
 from netfec.protocol.wire.frames import Frame, pack_abort
 from netfec.protocol.wire.preamble import start_broadcast
 from netfec.protocol.wire.writer import DatagramWriter, Path
@@ -33,13 +34,8 @@ from netfec.schemes.base import BlockSender, Channel
 
 MAX_DEPTH = 64
 GROUP_BYTES = 16 << 20
-# A group that is not full leaves after a lull in the messages, or when the first has waited long.
-_LULL = 0.005
-_LONGEST_WAIT = 0.1
-_PROGRESS_EVERY = 0.25
-_KEEP_ALIVE = 1.0
 _STRIDE = 32  # symbols made from a block at once: the kernels serve several in a pass
-_LEAST_COPIES = 8  # of the last frame, which a worse link than declared needs most
+_PROGRESS_SIZE = 6
 
 
 @dataclass(slots=True)
@@ -64,36 +60,48 @@ class OneWaySender(Session):
         super().__init__(options, path, now)
         if options.rate is None:
             raise UsageError("a one-way broadcast needs a rate: no feedback can tell it the link's")
+        self._rate = options.rate / 8
         channel = Channel(declared_link.loss, declared_link.burst, declared_link.ber)
-        self._envelope = options.scheme.envelope(channel, options.datagram_size)
+        size, packets = packet_size(options, self._rate), 1
+        self._envelope = options.scheme.envelope(channel, size)
+        if self._envelope is not None:
+            packets = len(self._envelope.wrap(b"", 0, 0))
+            size = packet_size(options, self._rate, packets)
+            self._envelope = options.scheme.envelope(channel, size)
+        full_seconds = packets * (size + options.ip_headers) / self._rate
         if self._envelope is None and declared_link.ber:
             raise UsageError(f"{options.scheme.name} cannot use damaged packets: ber needs jrc")
         self._channel = (
             Channel(self._envelope.loss, self._envelope.burst) if self._envelope else channel
         )
-        size = self._envelope.datagram_size if self._envelope else options.datagram_size
+        size = self._envelope.datagram_size if self._envelope else size
         sealer, symbols = start_broadcast(
             options.scheme, declared_link.repeat, size, options.key, entropy
         )
         self.outbox: Outbox = Outbox(options.scheme, symbols)
         self._writer = DatagramWriter(sealer, path, size, options.ip_headers)
         self._declared_link = declared_link
-        self._rate = options.rate / 8
-        self._pacer = Pacer(options.mtu, now)
+        bare = sum(len(each) + options.ip_headers for each in self._wrap(bytes(sealer.overhead), 0))
+        frame_seconds = (bare + _PROGRESS_SIZE) / self._rate
+        self._cadence = Cadence(options.timeout, frame_seconds, full_seconds)
+        # Beyond that, the outage and what has piled up would near a receiver's timeout.
+        patience = options.timeout / 3
+        self._egress = Egress(self._rate, options.mtu, options.ip_headers, patience, now)
         most = GROUP_BYTES // (self.outbox.capacity * symbols)
         self._depth = min(math.ceil(self._channel.burst), most, MAX_DEPTH)
         self._quota(self.outbox.capacity, limits.FIRST_NUMBER, self._depth)  # may refuse the link
         self._spool = make_spool()
         self._quotas: list[int] = []  # of each block, kept for further passes
-        self._gathered: list[Block] = []
+        self._cutter = Cutter(
+            self.outbox, options.scheme, self._depth, bare + SYMBOL_HEADER, self._repair
+        )
         self._turns: list[_Turn] = []
         self._framed = Datagrams()
-        self._packets: deque[bytes] = deque()
         self._pass = 1
         self._next_block = self._frontier = self._told = self._blocks = limits.FIRST_NUMBER
-        self._pushed = 0
-        self._pushed_at = self._first_pushed_at = self._sent_at = self._told_at = now
-        self._datagrams = self._bytes = self._symbols = self._sources = self._unsent = 0
+        self._told_at = now
+        self._idling = False  # whether what was framed last is a PROGRESS
+        self._symbols = self._sources = 0
 
     @property
     def damage_tolerant(self) -> bool:
@@ -102,120 +110,121 @@ class OneWaySender(Session):
 
     @property
     def flushed(self) -> bool:
-        pending = self.outbox.queue.size or self._gathered or self._turns or self._pending
+        pending = self._cutter.pending or self._turns or self._pending or self._egress.pending
         begun_again = self._pass > 1 or self.state in (State.CLOSING, State.CLOSED)
         return self.error is None and (begun_again or not pending)
 
     def stats(self) -> Stats:
         counters = self._counters(None) | {
-            "datagrams_sent": self._datagrams,
-            "wire_bytes_sent": self._bytes,
+            "datagrams_sent": self._egress.datagrams,
+            "wire_bytes_sent": self._egress.bytes,
             "symbols_sent": self._symbols,
             "repair_symbols_sent": max(0, self._symbols - self._sources),
             "messages_expired": self.outbox.expired,
         }
         return Stats(scheme=self.options.scheme.name, rate=8 * self._rate, **counters)
 
-    def on_unsent(self, error: NetfecError) -> None:
-        """Success means sent, so this host may drop no more than the link was declared to."""
-        self._unsent += 1
-        if self._unsent > self._declared_link.loss * self._datagrams / 2:
-            self.fail(error)
-            self.error = self.error or error  # its last turn may be the one that failed
+    def move(self, path: Path) -> None:
+        self.path = path
+
+    def close(self) -> None:
+        self.hurry()
+        super().close()
+
+    def hurry(self) -> None:
+        self._cutter.hurry()
+        self.wake()
+
+    def take_shortfall(self) -> NetfecError | None:
+        shortfall, self._egress.shortfall = self._egress.shortfall, None
+        return shortfall
+
+    def on_unsent(self, error: NetfecError, packet: bytes | None = None) -> None:
+        """This host has not sent a packet of our last turn, or else any of them."""
+        if self.done:
+            self.error = self.error or error
+        self._egress.take_back(error, packet)
+        self.wake()
 
     def transmit(self, now: float, out: Datagrams) -> float:
+        egress = self._egress
+        egress.settle(now)
+        leaving = self.state is State.ABORTING or (self.closing and egress.dropping)
+        if egress.obstacle and (leaving or egress.hopeless(now)):
+            self.fail(egress.obstacle)
+        if not (self._pending or egress.pending) and self._on(Event.FINISHED):
+            self.error = self.error or self.take_shortfall()
         if self.done:
             self._spool.close()
             return math.inf
         try:
-            idle_until = self._send(now, out)
+            self._cutter.gather(now)
+            return egress.send(now, out, self.path, partial(self._refill, now))
         except OSError as error:
             failure = NetfecError(f"cannot keep the data for another pass: {error}")
             self.abort("the sender could not keep the data for another pass", failure)
             return now
-        return max(idle_until, self._pacer.ready_at)
 
     @property
     def _pending(self) -> bool:
-        return bool(self._packets or len(self._framed))
+        return len(self._framed) > 0
 
-    def _send(self, now: float, out: Datagrams) -> float:
-        self._gather(now)
-        for _ in range(min(self._pacer.allowance(now, self._rate), MAX_BATCH)):
-            if not self._pending and (idle_until := self._produce(now)) > now:
-                return idle_until
-            if not self._packets:
-                self._packets.extend(self._unframe())
-            packet = self._packets.popleft()
-            out.append(packet, self.path)
-            size = len(packet) + self._writer.ip_headers
-            self._pacer.spend(size)
-            self._datagrams += 1
-            self._bytes += size
-            self._sent_at = now
+    def _refill(self, now: float) -> float:
+        if not self._pending and (idle_until := self._produce(now)) > now:
+            return idle_until
+        if self._envelope is None:
+            self._egress.packets.extend(datagram for datagram, _ in self._framed)
+            self._framed.clear()
+        else:
+            number = self._writer.sealer.next_number - len(self._framed)
+            self._egress.packets.extend(self._wrap(self._framed[0][0], number))
+            self._framed.drop(1)
+        if self._idling:
+            self._egress.expendable.extend(self._egress.packets)
         return now
 
-    def _unframe(self) -> list[bytes]:
+    def _wrap(self, datagram: bytes, number: int) -> list[bytes]:
         if self._envelope is None:
-            packets = [datagram for datagram, _ in self._framed]
-            self._framed.clear()
-            return packets
-        sealer = self._writer.sealer
-        stream, number = int.from_bytes(sealer.prefix[1:LABEL_SIZE]), sealer.next_number
-        packets = self._envelope.wrap(self._framed[0][0], stream, number - len(self._framed))
-        self._framed.drop(1)
-        return packets
+            return [datagram]
+        stream = int.from_bytes(self._writer.sealer.prefix[1:LABEL_SIZE])
+        return self._envelope.wrap(datagram, stream, number)
 
     def _produce(self, now: float) -> float:
         """Frame the next datagrams. If there are none, return when there may be."""
-        if self._on(Event.FINISHED):
-            self._spool.close()
+        self._idling = False
+        if self.state in (State.CLOSING, State.ABORTING):
             return math.inf
-        news_at = math.inf if self._frontier == self._told else self._told_at + _PROGRESS_EVERY
-        progress_at = min(news_at, self._sent_at + min(_KEEP_ALIVE, self.options.timeout / 20))
-        if now < news_at and (self._turns or self._start_group(now)):
+        cadence = self._cadence
+        news_at = math.inf if self._frontier == self._told else self._told_at + cadence.news_every
+        progress_at = min(news_at, self._egress.sent_at + cadence.keep_alive)
+        if now < news_at and not (self._turns or self._cutter.sharing):
+            self._start_group(now)
+        if now < news_at and self._turns:
             self._take_turns()
+        elif now < news_at and self._cutter.sharing and now >= self._cutter.due_at:
+            self._send_sources(now)
         elif now < news_at and self._on(Event.FLUSHED):
             self._say(self._progress(Frame.END))
         elif now >= progress_at:
-            self._writer.control(self._framed, self._progress(Frame.PROGRESS))
-            self._told, self._told_at = self._frontier, now
+            frame = self._progress(Frame.PROGRESS) + varint(cadence.announced)
+            self._writer.control(self._framed, frame)
+            self._told, self._told_at, self._idling = self._frontier, now, True
         else:
-            return min(progress_at, self._group_due_at())
+            return min(progress_at, self._cutter.due_at)
         return now
 
-    def _gather(self, now: float) -> None:
-        """Cut full blocks as messages come, so that the application can go on sending."""
-        outbox = self.outbox
-        if outbox.queue.pushed > self._pushed:
-            if outbox.queue.taken == self._pushed and not self._gathered:
-                self._first_pushed_at = now
-            self._pushed, self._pushed_at = outbox.queue.pushed, now
-        outbox.drop_stale(now)
-        full = outbox.capacity * outbox.symbol_size
-        while outbox.queue.size >= full and len(self._gathered) < self._depth:
-            self._cut(now)
+    def _send_sources(self, now: float) -> None:
+        sources, block = self._cutter.take_sources(now)
+        self._writer.sealer.interleaved(self._framed, self.path, [(self._next_block, sources)])
+        self._symbols += len(sources)
+        self._sources += len(sources)
+        if block is not None:
+            self._enlist(block, self._quota(block.count, self._next_block, 1), sent=block.count)
+            self._blocks = self._next_block
 
-    def _cut(self, now: float) -> None:
-        block = self.outbox.new_block(may_grow=False)
-        while self.outbox.queue.size and not block.sealed:
-            self.outbox.fill(block, block.capacity)
-            self.outbox.drop_stale(now)
-        block.extend(block.count, sealed=True)
-        self._gathered.append(block)
-
-    def _group_due_at(self) -> float:
-        if not self._gathered and not self.outbox.queue.size:
-            return math.inf
-        if self.closing or len(self._gathered) == self._depth:
-            return -math.inf
-        return min(self._pushed_at + _LULL, self._first_pushed_at + _LONGEST_WAIT)
-
-    def _start_group(self, now: float) -> bool:
-        if now >= self._group_due_at():
-            while self.outbox.queue.size and len(self._gathered) < self._depth:
-                self._cut(now)
-            blocks, self._gathered = self._gathered, []
+    def _start_group(self, now: float) -> None:
+        if now >= self._cutter.due_at:
+            blocks = self._cutter.take_group(now)
             for block in blocks:
                 depth = sum(other.count >= block.count for other in blocks)
                 self._enlist(block, self._quota(block.count, self._next_block, depth))
@@ -229,19 +238,21 @@ class OneWaySender(Session):
                 data = b"".join(row for batch in self._spool.get(number) for _, row in batch)
                 quota = self._quotas[number - limits.FIRST_NUMBER]
                 self._enlist(Block.of(data, self.outbox.symbol_size), quota)
-        return bool(self._turns)
 
-    def _enlist(self, block: Block, quota: int) -> None:
+    def _enlist(self, block: Block, quota: int, sent: int = 0) -> None:
         number = self._next_block
         if self._pass == 1:
-            self._sources += block.count
+            self._sources += block.count - sent
             if self._declared_link.repeat > 1:
                 self._spool.put(number, block.count, [(0, block.read(0, block.count))])
                 self._quotas.append(quota)
         sender = self.options.scheme.sender(block, number & 0xFFFF_FFFF)
-        sender.skip(quota * (self._pass - 1))
-        self._turns.append(_Turn(number, sender, quota))
+        sender.skip(quota * (self._pass - 1) + sent)
+        self._turns.append(_Turn(number, sender, quota - sent))
         self._next_block += 1
+
+    def _repair(self, count: int) -> int:
+        return self._quota(count, self._next_block, 1) - count
 
     def _quota(self, count: int, number: int, depth: int) -> int:
         nth = number - limits.FIRST_NUMBER + 1
@@ -269,9 +280,10 @@ class OneWaySender(Session):
     def _say(self, frame: bytes) -> None:
         channel, failure = self._channel, self._declared_link.failure / 10
         copies = symbols_to_deliver(1, channel.loss, failure, channel.burst)
-        self._writer.control(self._framed, frame, max(copies, _LEAST_COPIES))
+        self._writer.control(self._framed, frame, max(copies, self._cadence.least_copies))
 
     def _abort(self, reason: str) -> None:
         self._framed.clear()
-        self._packets.clear()
+        self._egress.packets.clear()
+        self._idling = False
         self._say(pack_abort(reason))

@@ -64,6 +64,13 @@ class Session(Actor):
         self.outbox.push(message, expiry)
         self.wake()
 
+    def hurry(self) -> None:
+        """The application waits until all is flushed, so wait for no more of its messages."""
+
+    def take_shortfall(self) -> NetfecError | None:
+        """With no feedback: why this host has dropped data since the last call, if it has."""
+        return None
+
     def take(self) -> bytes | GapError:
         """The first item in the inbox, which must have one."""
         assert self.inbox is not None

@@ -14,8 +14,8 @@ _SOURCE_INDEX = 3  # bytes in which a block notes whether, and when, a source be
 class Incoming:
     """A block and, from its first symbols until it is complete, its decoder.
 
-    `work` limits what one `absorb` does, in bytes added up. It takes further symbols to finish, so
-    it is only for a sender that hears feedback.
+    `work` limits what one `absorb` does, in bytes added up. A decoder that has `paused` goes on
+    with the next one, which need bring no symbols.
     """
 
     def __init__(self, number: int, scheme: Scheme, block: Block, work: int | None = None) -> None:
@@ -36,6 +36,15 @@ class Incoming:
     @property
     def decoding(self) -> bool:
         return self._receiver is not None
+
+    @property
+    def paused(self) -> bool:
+        return self._receiver is not None and self._receiver.paused
+
+    @property
+    def skipped(self) -> int:
+        """How many symbols at the end of the last batch a pause has left unread."""
+        return 0 if self._receiver is None else self._receiver.skipped
 
     def absorb(self, symbols: Symbols, sealed: bool) -> None:
         if not self.block.extend(symbols.cover, sealed):

@@ -7,7 +7,7 @@ import pytest
 from netfec.aio.spool import FileSpool
 from netfec.errors import NetworkError, PeerTimeoutError, UsageError
 from netfec.lab import Link
-from netfec.protocol.broadcast import one_way_receiver
+from netfec.protocol.broadcast import block_store
 from netfec.protocol.options import DeclaredLink, one_way_scheme
 from netfec.protocol.wire import limits
 from netfec.schemes import Mds
@@ -87,7 +87,7 @@ def test_a_listener_can_join_after_two_billion_blocks(monkeypatch):
 
 @pytest.mark.parametrize("scheme", rig.schemes("one_way"), ids=rig.name)
 def test_with_repeat_a_late_joiner_completes(scheme):
-    declared_link = DeclaredLink(loss=0.1, repeat=2)
+    declared_link = DeclaredLink(loss=0.1, failure=1e-6, repeat=2)
     scenario = rig.one_way(rig.data(400_000), rig.LOSSY, declared_link, scheme=scheme)
     black_out(scenario, 0, 0.1)
     rig.delivers(scenario)
@@ -103,7 +103,7 @@ def test_a_worse_link_than_declared_takes_repeats(repeat):
 
 @pytest.mark.parametrize(("repeat", "loss"), [(1, 0.05), (3, 0.5)], ids=["slow reader", "repeat"])
 def test_memory_stays_bounded_for_a_transfer_many_times_larger(repeat, loss, monkeypatch):
-    monkeypatch.setattr(one_way_receiver, "MEMORY_BYTES", 500_000)
+    monkeypatch.setattr(block_store, "BLOCK_BYTES", 500_000)
     link = Link(rate=1e9, loss=loss)
     scenario = rig.one_way(rig.data(10_000_000), link, DeclaredLink(loss=0.05, repeat=repeat))
     reader, held = scenario.readers[0], []
@@ -111,7 +111,8 @@ def test_memory_stays_bounded_for_a_transfer_many_times_larger(repeat, loss, mon
 
     def sent_all():
         if reader.session:
-            held.append(sum(each.incoming.size for each in reader.session._resident.values()))
+            resident = reader.session._store.resident
+            held.append(sum(each.incoming.size for each in resident.values()))
         return scenario.writer.done
 
     rig.until(scenario, sent_all)
@@ -127,7 +128,7 @@ class FullDisk(io.BytesIO):
 
 
 def test_a_full_disk_fails_the_receiver_with_the_cause(monkeypatch):
-    monkeypatch.setattr(one_way_receiver, "MEMORY_BYTES", 50_000)
+    monkeypatch.setattr(block_store, "BLOCK_BYTES", 50_000)
     scenario = rig.one_way(rig.data(), declared_link=DeclaredLink(repeat=2), scheme=SHORT_BLOCKS)
     scenario.receivers[0].endpoint.accept_broadcasts(lambda: FileSpool(FullDisk))
     black_out(scenario, 0, 0.005)

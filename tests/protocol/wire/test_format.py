@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
+from netfec.protocol.broadcast import cutter
 from netfec.protocol.options import DeclaredLink
 from netfec.schemes import Fountain, Mds
 from tests.protocol import rig
@@ -47,7 +48,9 @@ def coefficients(q, parity, block, symbol_id, cover):
     [Mds(parity=3), Mds(field=16), Mds(field=2), Fountain(), Fountain(field=16)],
     ids=repr,
 )
-def test_a_keyed_broadcast_is_as_specified(scheme):
+def test_a_keyed_broadcast_is_as_specified(scheme, monkeypatch):
+    monkeypatch.setattr(cutter, "_NARROWEST", 576)  # full sources, and a block for each message
+    monkeypatch.setattr(cutter, "_MOST_IN_VAIN", 0)
     messages = [b"block 0", bytes(range(1, 256)) * 20]
     scenario = rig.one_way(
         messages,
