@@ -12,7 +12,7 @@ from netfec.protocol.session import states
 from netfec.protocol.session.reporting import ReportingSession
 from netfec.protocol.session.states import Event
 from netfec.protocol.stats import Stats
-from netfec.protocol.wire.datagram import LABEL_SIZE, Kind
+from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, wire_bytes
 from netfec.protocol.wire.fields import FieldReader
 from netfec.protocol.wire.frames import INVITATION, Frame, pack_close
 from netfec.protocol.wire.limits import IPV6_HEADERS, MIN_MTU
@@ -47,6 +47,7 @@ class GroupMember(ReportingSession):
         super().__init__(options, writer, opener, scheme, size, limiter, _ASSUMED_ROUND_TRIP, now)
         self._round_trip = _VERDICT_ROUND_TRIP
         self._unproven_since = 0, 0  # for good: the sender cannot answer one member alone
+        self._received = 0
 
     def stats(self) -> Stats:
         return Stats(scheme=self._scheme.name, **self._counters(self._writer, self.opener))
@@ -63,6 +64,10 @@ class GroupMember(ReportingSession):
         return min(self._report(now, out), self.heard_at + self.timeout)
 
     def _hear(self, opener: Opener, now: float) -> None:
+        if opener.path != self.path:  # what came from the old address buys nothing for the new
+            self.path = self._writer.path = opener.path
+            self._unproven_since = self._received, self._writer.bytes_sent
+        self._received = wire_bytes(opener, self.options.ip_headers)
         # After a lull each waits a random time, or together they would burst over the budget.
         if self._receiver.feedback_at == math.inf and self._limiter.free_at <= now:
             self._limiter.spend(self._stagger, now)
