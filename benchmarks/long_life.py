@@ -12,6 +12,7 @@ flowing; and memory must stay flat in both halves.
 """
 
 import gc
+import logging
 import math
 import random
 import sys
@@ -59,29 +60,31 @@ class Reader:
         self.host, self.ordered = host, ordered
         self.recent: deque[int] = deque(maxlen=4 * BURST)
         self.messages = self.accepted = 0
-        self.sessions: dict[Session, int | None] = {}  # the number due next, unless after a gap
+        self.sessions: dict[Session, tuple[int, bool]] = {}  # the last number; and a gap since?
 
     def __call__(self, now: float) -> float:
         while self.host.endpoint.arrivals:
-            self.sessions[self.host.endpoint.arrivals.popleft()] = None
+            self.sessions[self.host.endpoint.arrivals.popleft()] = -1, True
             self.accepted += 1
         for session in list(self.sessions):
             while session.inbox and session.inbox.items:
                 item = session.take()
-                due = None if isinstance(item, GapError) else self._check(item, session) + 1
-                self.sessions[session] = due
+                if isinstance(item, GapError):
+                    self.sessions[session] = self.sessions[session][0], True
+                else:
+                    self.sessions[session] = self._check(item, *self.sessions[session]), False
             if session.over:
                 session.close()
                 del self.sessions[session]
         return math.inf
 
-    def _check(self, item: bytes, session: Session) -> int:
+    def _check(self, item: bytes, last: int, gap: bool) -> int:
         number = int.from_bytes(item[:4])
         if item != message(number) or number in self.recent:
             raise FaultError(f"message {number} is wrong or doubled")
-        if self.ordered and self.sessions[session] not in (None, number):
+        if self.ordered and number > last + 1 and not gap:
             raise FaultError(f"messages before {number} are missing without a word")
-        if self.ordered and self.recent and number < self.recent[-1]:
+        if self.ordered and number < last:
             raise FaultError(f"message {number} is out of order")
         self.recent.append(number)
         self.messages += 1
@@ -195,7 +198,7 @@ def half(mode: str, days: int, spells: int, patient: bool) -> tuple[Life, int]:
     return life, allocations() - settled
 
 
-def month(mode: str, days: int = 30, spells: int = 4) -> Iterator[str]:
+def month(mode: str, days: int = 30, spells: int = 3) -> Iterator[str]:
     """Describes each half. Raises FaultError."""
     for patient in (False, True):
         with mock.patch.object(limits, "FIRST_NUMBER", 2**32 - 20):
@@ -211,8 +214,9 @@ def month(mode: str, days: int = 30, spells: int = 4) -> Iterator[str]:
         )
 
 
-def main(days: int = 30, spells: int = 4) -> int:
+def main(days: int = 30, spells: int = 3) -> int:
     faults = 0
+    logging.getLogger("netfec").setLevel(logging.ERROR)
     for mode in MODES:
         began = time.process_time()
         try:

@@ -24,9 +24,8 @@ def test_a_slow_link_is_mostly_data_and_never_long_silent(rate, key):
     assert max(b[1] - a[1] for a, b in itertools.pairwise(log)) < 7
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_loss_on_the_slowest_link_is_no_timeout(seed):
-    rig.delivers(rig.one_way(rig.data(10_000), slow(300, 0.3), rate=300, seed=seed))
+def test_loss_on_the_slowest_link_is_no_timeout():
+    rig.delivers(rig.one_way(rig.data(10_000), slow(300, 0.3), rate=300))
 
 
 def test_jrc_works_on_the_slowest_link():

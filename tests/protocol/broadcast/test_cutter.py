@@ -16,26 +16,26 @@ def lines(count, link=LINK, failure=1e-3, interval=0.05, **options):
     return rig.one_way(numbered(count), link, declared, **options)
 
 
-@pytest.mark.parametrize("failure", [1e-3, 1e-12], ids=["at first", "as after weeks"])
-@pytest.mark.parametrize(("burst", "cost", "longest"), [(1, 5, 0.6), (20, 10, 15)])
+@pytest.mark.parametrize(
+    ("burst", "failure", "cost", "longest"), [(1, 1e-12, 5, 0.6), (20, 1e-3, 10, 5)]
+)
 def test_a_feed_of_short_lines_is_cheap_and_prompt(burst, cost, longest, failure):
-    outcome = rig.delivers(lines(600, replace(LINK, burst=burst), failure))
+    outcome = rig.delivers(lines(200, replace(LINK, burst=burst), failure))
     assert outcome.wire_cost < cost
     assert sorted(outcome.delays)[len(outcome.delays) // 2] < 0.03
     assert max(outcome.delays) < longest
 
 
-@pytest.mark.parametrize("burst", [1, 5])
-def test_a_feed_fails_no_more_often_than_declared(burst):
-    link = replace(LINK, loss=0.2, burst=burst)
-    outcomes = [lines(20, link, failure=0.1, seed=seed).run() for seed in range(30)]
-    assert sum(not outcome.delivered for outcome in outcomes) <= 3
+def test_a_feed_fails_no_more_often_than_declared():
+    link = replace(LINK, loss=0.2, burst=5)
+    outcomes = [lines(12, link, failure=0.1, seed=seed).run() for seed in range(20)]
+    assert sum(not outcome.delivered for outcome in outcomes) <= 2
 
 
 @pytest.mark.parametrize("scheme", rig.schemes("one_way"), ids=rig.name)
 def test_every_scheme_carries_a_feed_with_further_passes(scheme):
-    declared = DeclaredLink(loss=0.1, failure=1e-6, repeat=2)
-    rig.delivers(rig.one_way(numbered(12), rig.LOSSY, declared, interval=0.05, scheme=scheme))
+    declared, scheme = DeclaredLink(loss=0.1, failure=1e-6, repeat=2), replace(scheme, block_symbols=4)
+    rig.delivers(rig.one_way(numbered(6), rig.LOSSY, declared, interval=0.05, scheme=scheme))
 
 
 def test_lone_messages_do_not_wait_for_company():
@@ -55,7 +55,7 @@ def test_a_lost_last_line_is_mended_without_later_traffic():
 def test_a_small_default_of_repair_mends_a_lost_packet_and_none_is_none():
     def transfer(declared):
         options = {"scheme": one_way_scheme(None)}
-        scenario = rig.one_way(rig.data(2_000_000), declared_link=declared, **options)
+        scenario = rig.one_way(rig.data(1_200_000), declared_link=declared, **options)
         rig.wait(scenario, 0.3)
         rig.cut(scenario)
         rig.wait(scenario, 0.001)

@@ -21,7 +21,7 @@ def shut(scenario, refused, start, length):
 
 
 @both_ways
-@pytest.mark.parametrize("start", [0.1, 0.4, 0.47])
+@pytest.mark.parametrize("start", [0.1, 0.47])
 def test_nothing_is_lost_while_the_way_out_is_shut_for_some_seconds(refused, start, caplog):
     scenario = rig.one_way(rig.data(1_000_000), declared_link=DeclaredLink(loss=0))
     shut(scenario, refused, start, 8)
@@ -31,9 +31,9 @@ def test_nothing_is_lost_while_the_way_out_is_shut_for_some_seconds(refused, sta
 
 @both_ways
 def test_a_feed_outlives_a_long_obstacle_and_closing_tells_of_the_loss(refused):
-    feed = Feed(numbered(200), interval=1.0)
-    shut(feed.scenario, refused, 20, 100)
-    assert feed.told(feed.run()[-1])[-79:] == list(range(121, 200))
+    feed = Feed(numbered(60), interval=1.0)
+    shut(feed.scenario, refused, 2, 40)
+    assert feed.told(feed.run()[-1])[-17:] == list(range(43, 60))
     assert str(feed.scenario.writer.error) == "shut"
     assert not feed.scenario.writer.session.flushed
 

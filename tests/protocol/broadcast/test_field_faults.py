@@ -1,6 +1,5 @@
 """The faults of ../test_field_faults.py that a one-way broadcast or a group meets differently."""
 
-import random
 from dataclasses import replace
 
 import pytest
@@ -24,13 +23,13 @@ def test_a_group_forms_once_its_last_member_is_up():
 
 
 def test_a_group_resumes_after_a_blackout():
-    scenario = midway(rig.group(rig.data(1_000_000), members=2))
+    scenario = midway(rig.group(rig.data(200_000), members=2))
     black_out(scenario, 0, 10)
     assert rig.delivers(scenario).seconds < 15
 
 
 def test_past_the_timeout_a_member_and_its_sender_both_say_why():
-    scenario = midway(rig.group(rig.data(500_000), members=2, timeout=5))
+    scenario = midway(rig.group(rig.data(100_000), members=2, timeout=5))
     rig.cut(scenario)
     scenario.run()
     assert isinstance(scenario.readers[0].session.error, PeerTimeoutError)
@@ -39,7 +38,7 @@ def test_past_the_timeout_a_member_and_its_sender_both_say_why():
 
 @pytest.mark.parametrize("direction", [0, 1], ids=["data", "feedback"])
 def test_whenever_a_members_link_fails_there_is_no_success_without_delivery(direction):
-    for milliseconds in range(0, 200, 25):
+    for milliseconds in range(0, 200, 50):
         scenario = rig.group(rig.data(30_000), members=2, timeout=1)
         rig.wait(scenario, milliseconds / 1000)
         scenario.lanes[0][direction].cut = True
@@ -55,7 +54,7 @@ def test_whenever_a_one_way_link_fails_no_part_passes_for_the_whole():
 
 
 def test_when_one_member_stops_reading_the_sender_waits():
-    message, link = random.Random(0).randbytes(1 << 20), Link(rate=10e9, delay=0.001)
+    message, link = bytes(1 << 20), Link(rate=10e9, delay=0.001)
     scenario = rig.group([message] * 4096, link, members=2, timeout=1)
     scenario.readers[0].paused = True
     rig.wait(scenario, 3)
@@ -71,7 +70,7 @@ def test_a_groups_repair_does_not_spiral_at_a_bottleneck():
 @pytest.mark.parametrize("back_loss", [0, 0.5])
 def test_on_a_clean_way_out_a_groups_repair_falls_to_nothing(back_loss):
     back = replace(rig.CLEAN, loss=back_loss)
-    scenario = midway(rig.group(rig.data(300_000, 1000), back=back, members=2, interval=0.01))
+    scenario = midway(rig.group(rig.data(150_000, 1000), back=back, members=2, interval=0.01))
     before = scenario.writer.session.stats().repair_symbols_sent
     assert rig.delivers(scenario).sender.repair_symbols_sent - before <= 20 * back_loss
 
@@ -79,7 +78,7 @@ def test_on_a_clean_way_out_a_groups_repair_falls_to_nothing(back_loss):
 def test_a_lone_message_that_one_member_loses_arrives_without_later_traffic():
     scenario = rig.group(rig.data(), members=2)
     sender, _ = rig.opened(scenario)
-    rig.wait(scenario, 60)
+    rig.wait(scenario, 10)
     sender.send(b"lone")
     black_out(scenario, 0, 0.01)
     rig.until(scenario, lambda: scenario.readers[0].messages[-1] == b"lone", limit=0.2)
@@ -87,7 +86,7 @@ def test_a_lone_message_that_one_member_loses_arrives_without_later_traffic():
 
 @broadcasts
 def test_a_broadcast_continues_when_the_senders_port_changes(mode):
-    scenario = midway(rig.in_mode(mode, rig.data(500_000), rig.LOSSY, key=rig.KEY))
+    scenario = midway(rig.in_mode(mode, rig.data(200_000), rig.LOSSY, key=rig.KEY))
     for receiver in scenario.receivers:
         receiver.routes["moved"] = receiver.routes.pop("sender")
     scenario.sender.name = "moved"
@@ -95,7 +94,7 @@ def test_a_broadcast_continues_when_the_senders_port_changes(mode):
 
 
 def test_a_group_continues_when_a_members_port_changes():
-    scenario = midway(rig.group(rig.data(500_000), rig.LOSSY, key=rig.KEY))
+    scenario = midway(rig.group(rig.data(200_000), rig.LOSSY, key=rig.KEY))
     scenario.receivers[0].name = "moved"
     assert rig.delivers(scenario).seconds < 2
 

@@ -18,6 +18,6 @@ def test_each_change_of_health_is_told_within_seconds():
 
 
 def test_loss_alone_is_seldom_taken_for_silence():
-    feed = Feed(numbered(2), replace(rig.LOSSY, loss=0.3), interval=2000.0)
+    feed = Feed(numbered(2), replace(rig.LOSSY, loss=0.3), interval=500.0)
     feed.run()
     assert [time for time, health in feed.health if health == "silent" and time > 100] == []

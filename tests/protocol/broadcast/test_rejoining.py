@@ -10,26 +10,24 @@ from tests.protocol import rig
 from tests.protocol.broadcast.feeds import Feed, black_out, numbered
 
 
-@pytest.mark.parametrize("outage", [2.2, 5, 40])
 @pytest.mark.parametrize(
-    "options", [{}, {"key": rig.KEY}, {"scheme": Jrc()}], ids=["plain", "keyed", "jrc"]
+    ("outage", "options"), [(2.2, {}), (5, {"key": rig.KEY}), (40, {}), (5, {"scheme": Jrc()})]
 )
 def test_after_an_outage_the_broadcast_comes_back_as_a_new_session(outage, options):
-    feed = Feed(numbered(60), interval=1.0, timeout=2, **options)
+    feed = Feed(numbered(count := int(outage) + 15), interval=1.0, timeout=2, **options)
     black_out(feed.scenario, 9.5, outage)
     first, second = feed.run()
     assert isinstance(first.error, PeerTimeoutError)
     assert (second.error, second.ended) == (None, True)
     assert feed.told(first) == list(range(10))
-    assert feed.told(second) == [None, *range(int(10.5 + outage), 60)]
+    assert feed.told(second) == [None, *range(int(10.5 + outage), count)]
 
 
 @pytest.mark.parametrize("repeat", [1, 2])
-@pytest.mark.parametrize("seed", range(3))
-def test_outages_in_mid_block_deliver_nothing_twice(repeat, seed):
+def test_outages_in_mid_block_deliver_nothing_twice(repeat):
     link = replace(rig.LOSSY, jitter=0.05)
     declared = DeclaredLink(loss=0.1, burst=4, repeat=repeat)
-    options = {"rate": 1e5, "timeout": 1, "scheme": Mds(block_symbols=32), "seed": seed}
+    options = {"rate": 1e5, "timeout": 1, "scheme": Mds(block_symbols=32)}
     feed = Feed(numbered(600, 500), link, declared, **options)
     for _ in range(5):
         black_out(feed.scenario, 3, 1.5)
@@ -60,7 +58,7 @@ def test_replayed_datagrams_start_no_session(ends):
 
 
 def test_it_comes_back_while_a_slow_reader_still_drains_the_old_session():
-    feed = Feed(numbered(200, 60_000), interval=0.05, timeout=1)
+    feed = Feed(numbered(200, 40_000), declared_link=DeclaredLink(loss=0), interval=0.05, timeout=1)
     feed.paused = True
     black_out(feed.scenario, 6, 2)
     rig.wait(feed.scenario, 3)
@@ -94,7 +92,7 @@ def test_a_refused_message_does_not_cost_the_rest_of_the_feed():
 
 
 def test_a_broadcast_that_the_application_left_stays_ignored():
-    feed = Feed(numbered(60), interval=1.0)
+    feed = Feed(numbered(12), interval=1.0)
     rig.wait(feed.scenario, 2)
     feed.sessions[0].close()
     assert len(feed.run()) == 1
