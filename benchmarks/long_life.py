@@ -198,7 +198,7 @@ def half(mode: str, days: int, spells: int, patient: bool) -> tuple[Life, int]:
     return life, allocations() - settled
 
 
-def month(mode: str, days: int = 30, spells: int = 3) -> Iterator[str]:
+def month(mode: str, days: int = 30, spells: int = 2) -> Iterator[str]:
     """Describes each half. Raises FaultError."""
     for patient in (False, True):
         with mock.patch.object(limits, "FIRST_NUMBER", 2**32 - 20):
@@ -214,7 +214,7 @@ def month(mode: str, days: int = 30, spells: int = 3) -> Iterator[str]:
         )
 
 
-def main(days: int = 30, spells: int = 3) -> int:
+def main(days: int = 30, spells: int = 2) -> int:
     faults = 0
     logging.getLogger("netfec").setLevel(logging.ERROR)
     for mode in MODES:

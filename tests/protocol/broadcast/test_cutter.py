@@ -34,7 +34,10 @@ def test_a_feed_fails_no_more_often_than_declared():
 
 @pytest.mark.parametrize("scheme", rig.schemes("one_way"), ids=rig.name)
 def test_every_scheme_carries_a_feed_with_further_passes(scheme):
-    declared, scheme = DeclaredLink(loss=0.1, failure=1e-6, repeat=2), replace(scheme, block_symbols=4)
+    declared, scheme = (
+        DeclaredLink(loss=0.1, failure=1e-6, repeat=2),
+        replace(scheme, block_symbols=4),
+    )
     rig.delivers(rig.one_way(numbered(6), rig.LOSSY, declared, interval=0.05, scheme=scheme))
 
 
