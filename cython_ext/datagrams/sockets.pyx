@@ -1,7 +1,8 @@
 """Reads and writes a UDP socket in batches.
 
 A path is a tuple (remote address, port, scope, local address), with both addresses packed as
-`inet_pton` packs them, and an empty local address where the kernel should choose.
+`inet_pton` packs them, and an empty local address where the kernel should choose. An IPv4
+address has four bytes on either family of socket.
 """
 
 cimport cython
@@ -23,6 +24,7 @@ cdef extern from "sockets_batch.h" nogil:
         uint8_t local[16]
         uint32_t scope
         uint32_t port
+        uint32_t ipv6
 
     ctypedef struct Parcel:
         uint8_t *data
@@ -30,7 +32,7 @@ cdef extern from "sockets_batch.h" nogil:
         int segment
         Route route
 
-    int send_parcels(int fd, int ipv6, const Parcel *parcels, int count)
+    int send_parcels(int fd, const Parcel *parcels, int count)
     int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops)
 
 AVAILABLE = bool(BATCHES_AVAILABLE)
@@ -49,7 +51,6 @@ cdef uint8_t NO_ADDRESS[16]
 @cython.final
 cdef class BatchedSocket:
     cdef int fd
-    cdef int address_size
     cdef int parcels_a_call
     cdef object path_type
     cdef object last_path
@@ -57,9 +58,8 @@ cdef class BatchedSocket:
     cdef readonly uint32_t kernel_drops
     cdef public bint segmenting
 
-    def __cinit__(self, int fd, bint ipv6, bint segmenting, path_type):
+    def __cinit__(self, int fd, bint segmenting, path_type):
         self.fd, self.segmenting, self.path_type = fd, segmenting, path_type
-        self.address_size = 16 if ipv6 else 4
         self.parcels_a_call = MAX_PARCELS
 
     def receive(self, Datagrams batch not None):
@@ -99,7 +99,7 @@ cdef class BatchedSocket:
                 index = ends[count] = self.gather(batch, index, &parcels[count])
                 count += 1
             with nogil:
-                sent = send_parcels(self.fd, self.address_size == 16, parcels, count)
+                sent = send_parcels(self.fd, parcels, count)
             if sent > 0:
                 batch.drop(ends[sent - 1])
             elif sent != -EINTR:
@@ -128,17 +128,19 @@ cdef class BatchedSocket:
         cdef bytes remote, local
         memset(route, 0, sizeof(Route))
         remote, route.port, route.scope, local = path
+        route.ipv6 = len(remote) == 16
         memcpy(route.remote, <char *>remote, min(len(remote), 16))
         memcpy(route.local, <char *>local, min(len(local), 16))
         return 0
 
     cdef object path_of(self, Route *route):
+        cdef int size = 16 if route.ipv6 else 4
         if self.last_path is None or memcmp(route, &self.last_route, sizeof(Route)):
             self.last_route = route[0]
             self.last_path = self.path_type(
-                route.remote[:self.address_size],
+                route.remote[:size],
                 route.port,
                 route.scope,
-                route.local[:self.address_size] if memcmp(route.local, NO_ADDRESS, 16) else b"",
+                route.local[:size] if memcmp(route.local, NO_ADDRESS, 16) else b"",
             )
         return self.last_path

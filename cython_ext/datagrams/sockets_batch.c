@@ -32,10 +32,11 @@ static void add_control(struct msghdr *message, int level, int type, const void 
     message->msg_controllen += CMSG_SPACE(size);
 }
 
-static void address(struct msghdr *message, Envelope *envelope, const Route *route, int ipv6) {
+/* Linux takes an IPv4 address and its control messages on an IPv6 socket too. */
+static void address(struct msghdr *message, Envelope *envelope, const Route *route) {
     static const uint8_t open[16];
     int pinned = memcmp(route->local, open, 16);
-    if (ipv6) {
+    if (route->ipv6) {
         struct in6_pktinfo from = {0};
         envelope->name.v6 = (struct sockaddr_in6){
             .sin6_family = AF_INET6, .sin6_port = htons(route->port), .sin6_scope_id = route->scope};
@@ -53,7 +54,7 @@ static void address(struct msghdr *message, Envelope *envelope, const Route *rou
     }
 }
 
-int send_parcels(int fd, int ipv6, const Parcel *parcels, int count) {
+int send_parcels(int fd, const Parcel *parcels, int count) {
     struct mmsghdr messages[MAX_PARCELS];
     Envelope envelopes[MAX_PARCELS];
     for (int n = 0; n < count; n++) {
@@ -61,7 +62,7 @@ int send_parcels(int fd, int ipv6, const Parcel *parcels, int count) {
         uint16_t segment = parcels[n].segment;
         memset(&envelopes[n], 0, sizeof(Envelope));
         *message = describe(&envelopes[n], &parcels[n]);
-        address(message, &envelopes[n], &parcels[n].route, ipv6);
+        address(message, &envelopes[n], &parcels[n].route);
         if (segment < parcels[n].size)
             add_control(message, IPPROTO_UDP, SEGMENT_OPTION, &segment, sizeof segment);
     }
@@ -76,9 +77,10 @@ static void read_control(struct msghdr *message, Parcel *parcel, uint32_t *kerne
             memcpy(&parcel->segment, data, sizeof(int));
         else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SO_RXQ_OVFL)
             memcpy(kernel_drops, data, sizeof(uint32_t));
+        /* For IPv4 only this one says where to answer a broadcast from, even on an IPv6 socket. */
         else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO)
             memcpy(parcel->route.local, &((struct in_pktinfo *)data)->ipi_spec_dst, 4);
-        else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO &&
+        else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO && parcel->route.ipv6 &&
                  !IN6_IS_ADDR_MULTICAST(&((struct in6_pktinfo *)data)->ipi6_addr))
             memcpy(parcel->route.local, &((struct in6_pktinfo *)data)->ipi6_addr, 16);
     }
@@ -96,7 +98,9 @@ int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) 
         Route *route = memset(&parcels[n].route, 0, sizeof(Route));
         parcels[n].size = parcels[n].segment = messages[n].msg_len;
         if (envelopes[n].name.v4.sin_family == AF_INET6) {
-            memcpy(route->remote, &envelopes[n].name.v6.sin6_addr, 16);
+            const struct in6_addr *from = &envelopes[n].name.v6.sin6_addr;
+            route->ipv6 = !IN6_IS_ADDR_V4MAPPED(from);
+            memcpy(route->remote, from->s6_addr + (route->ipv6 ? 0 : 12), route->ipv6 ? 16 : 4);
             route->scope = envelopes[n].name.v6.sin6_scope_id;
             route->port = ntohs(envelopes[n].name.v6.sin6_port);
         } else {
@@ -109,6 +113,6 @@ int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) 
 }
 
 #else
-int send_parcels(int fd, int ipv6, const Parcel *parcels, int count) { return -ENOSYS; }
+int send_parcels(int fd, const Parcel *parcels, int count) { return -ENOSYS; }
 int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) { return -ENOSYS; }
 #endif

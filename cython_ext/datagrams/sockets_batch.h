@@ -16,7 +16,7 @@ enum { MAX_PARCELS = 64 };
 /* Both ends of a path. An IPv4 address takes four bytes, and zeros leave the local end open. */
 typedef struct {
     uint8_t remote[16], local[16];
-    uint32_t scope, port;
+    uint32_t scope, port, ipv6;
 } Route;
 
 /* Datagrams of `segment` bytes that lie end to end; the last may be shorter. */
@@ -27,7 +27,7 @@ typedef struct {
 } Parcel;
 
 /* Both return how many parcels they moved, or minus errno. */
-int send_parcels(int fd, int ipv6, const Parcel *parcels, int count);
+int send_parcels(int fd, const Parcel *parcels, int count);
 int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops);
 
 #endif

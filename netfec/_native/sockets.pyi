@@ -11,7 +11,6 @@ class BatchedSocket:
     def __init__(
         self,
         fd: int,
-        ipv6: bool,
         segmenting: bool,
         path_type: Callable[[bytes, int, int, bytes], object],
         /,

@@ -8,7 +8,15 @@ from typing import Protocol
 from netfec._native import sockets as native
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
-from netfec.aio.sockets import IP_PKTINFO, LINUX, SO_RXQ_OVFL, UDP_GRO, UDP_SEGMENT, try_option
+from netfec.aio.sockets import (
+    IP_PKTINFO,
+    LINUX,
+    SO_RXQ_OVFL,
+    UDP_GRO,
+    UDP_SEGMENT,
+    GroupSocket,
+    try_option,
+)
 
 _LARGEST_DATAGRAM = 65535
 _CONTROL_SIZE = 128
@@ -29,20 +37,43 @@ class BatchSocket(Protocol):
 
 
 def batch_socket(sock: socket.socket) -> BatchSocket:
+    if isinstance(sock, GroupSocket) and sock.outlet is not None:
+        return _SplitSocket(_fastest(sock), _fastest(sock.outlet))
+    return _fastest(sock)
+
+
+def _fastest(sock: socket.socket) -> BatchSocket:
     if not native.AVAILABLE:
         return PortableSocket(sock)
     try_option(sock, socket.IPPROTO_UDP, UDP_GRO)
     segmenting = try_option(sock, socket.IPPROTO_UDP, UDP_SEGMENT, 0)
-    return native.BatchedSocket(
-        sock.fileno(), sock.family == socket.AF_INET6, segmenting, SocketPath
-    )
+    return native.BatchedSocket(sock.fileno(), segmenting, SocketPath)
+
+
+class _SplitSocket:
+    """Receives through one socket, and sends through another."""
+
+    def __init__(self, inlet: BatchSocket, outlet: BatchSocket) -> None:
+        self.segmenting = outlet.segmenting
+        self._inlet, self._outlet = inlet, outlet
+
+    @property
+    def kernel_drops(self) -> int:
+        return self._inlet.kernel_drops
+
+    def receive(self, batch: Datagrams) -> bool:
+        return self._inlet.receive(batch)
+
+    def send(self, batch: Datagrams) -> None:
+        self._outlet.segmenting = self.segmenting
+        self._outlet.send(batch)
 
 
 class PortableSocket:
     def __init__(self, sock: socket.socket) -> None:
         self.segmenting = False
         self.kernel_drops = 0
-        self._socket = sock
+        self._socket, self._family = sock, sock.family
 
     def receive(self, batch: Datagrams) -> bool:
         batch.clear()
@@ -59,7 +90,8 @@ class PortableSocket:
     def send(self, batch: Datagrams) -> None:
         while len(batch):
             datagram, path = batch[0]
-            self._socket.sendmsg([datagram], _source_control(path.local), 0, path.address)
+            address = path.address_in(self._family)
+            self._socket.sendmsg([datagram], _source_control(path.local), 0, address)
             batch.drop(1)
 
     def _read_control(self, control: list[tuple[int, int, bytes]]) -> bytes:
@@ -71,7 +103,10 @@ class PortableSocket:
             elif (level, kind) == (socket.IPPROTO_IP, IP_PKTINFO):
                 local = data[4:8]
             elif (level, kind) == (socket.IPPROTO_IPV6, socket.IPV6_PKTINFO):
-                local = b"" if ipaddress.ip_address(data[:16]).is_multicast else data[:16]
+                called = ipaddress.IPv6Address(data[:16])
+                # For IPv4 only the other message says where to answer a broadcast from.
+                if not (called.is_multicast or called.ipv4_mapped):
+                    local = called.packed
         return local
 
 

@@ -10,15 +10,16 @@ from functools import partial
 from time import monotonic
 from typing import Unpack, cast
 
-from netfec.aio.addresses import SocketPath, resolve
+from netfec.aio.addresses import NEXT_ADDRESS_AFTER, SocketPath, resolve, source_for
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.following import follow
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
 from netfec.aio.next_hop import NextHop
 from netfec.aio.opening import Opening, for_route, given
-from netfec.aio.sockets import pass_damage, route_mtu, sending_socket
+from netfec.aio.sockets import pass_damage, sending_socket
 from netfec.aio.spool import FileSpool
+from netfec.aio.trying import first_not_refused, inviting_in_turn
 from netfec.errors import UsageError, require_range
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
@@ -32,8 +33,6 @@ from netfec.protocol.options import (
     one_way_scheme,
 )
 from netfec.protocol.session.actor import Actor
-
-_NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's other family too
 
 
 @spelled_out
@@ -93,12 +92,17 @@ def broadcast(
 
     async def start() -> Connection:
         peers = await resolve(host, port)
-        peer = next(filter(route_mtu, peers), peers[0])  # this host may have only one family
+        if receivers is None or peers[0].is_multicast:
+            peers = [await first_not_refused(peers)]
+        peers = [peer for peer in peers if source_for(peer)] or peers[:1]
+        widest = max(peers, key=lambda peer: peer.family == socket.AF_INET6)
+        mixed = any(peer.family != widest.family for peer in peers)
         open_socket = partial(sending_socket, interface=interface, ttl=ttl, broadcast=True)
-        driver = Driver(open_socket(peer), Endpoint(for_route(options, peer)))
+        driver = Driver(open_socket(widest, ipv4_too=mixed), Endpoint(for_route(options, widest)))
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(driver.close)
-            session = await _start_broadcast(driver, peer, declared_link, receivers)
+            session = await _start_broadcast(driver, peers, declared_link, receivers)
+            peer = cast(SocketPath, session.path)
             following = follow(host, peer, partial(_move, session, driver, open_socket))
             driver.cleanup.callback(following.cancel)
             cleanup.pop_all()
@@ -108,12 +112,13 @@ def broadcast(
 
 
 async def _start_broadcast(
-    driver: Driver, peer: SocketPath, declared_link: DeclaredLink, receivers: int | None
+    driver: Driver, peers: list[SocketPath], declared_link: DeclaredLink, receivers: int | None
 ) -> GroupSender | OneWaySender:
-    endpoint, options = driver.endpoint, driver.endpoint.options
+    endpoint, options, peer = driver.endpoint, driver.endpoint.options, peers[0]
     if receivers is not None:
         group = endpoint.start(GroupSender(options, peer, receivers, os.urandom, monotonic()))
-        await _established(group, driver)
+        with inviting_in_turn(group, peers):
+            await _established(group, driver)
         return group
     sender = OneWaySender(options, declared_link, peer, FileSpool.on_disk, os.urandom, monotonic())
     next_hop = driver.cleanup.enter_context(contextlib.closing(NextHop()))
@@ -175,13 +180,13 @@ async def _dial(options: Options, peer: SocketPath, delay: float = 0.0) -> Conne
 async def _race(options: Options, peers: list[SocketPath]) -> Connection:
     """The first of a host's addresses to answer, even with a refusal."""
     dials = [
-        asyncio.create_task(_dial(options, peer, rank * _NEXT_ADDRESS_AFTER))
+        asyncio.create_task(_dial(options, peer, rank * NEXT_ADDRESS_AFTER))
         for rank, peer in enumerate(peers)
     ]
     winner = None
     try:
         for dial in asyncio.as_completed(dials):
-            with contextlib.suppress(OSError):  # this family does not work here, or is silent
+            with contextlib.suppress(OSError):  # this address does not work here, or is silent
                 return (winner := await dial)
         return dials[0].result()
     finally:

@@ -2,17 +2,16 @@
 
 import asyncio
 import errno
-import socket
-from asyncio.trsock import TransportSocket
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from netfec.aio.addresses import SocketPath
+from netfec.aio.addresses import NO_HOST, SocketPath, source_for
 from netfec.aio.driver import Driver
-from netfec.aio.opening import for_route
-from netfec.aio.peer import MESSAGE_OVERHEAD, Address, Peer, refusal, too_large
-from netfec.errors import UsageError, require_range
-from netfec.protocol.connection.handshake import Dialer
+from netfec.aio.following import watch_name
+from netfec.aio.peer import MESSAGE_OVERHEAD, Address, Peer, dial, refusal, too_large
+from netfec.aio.remote import Remote, SocketView, locate
+from netfec.errors import UsageError
 from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
 
@@ -28,13 +27,17 @@ class DatagramTransport(asyncio.DatagramTransport):
         self,
         driver: Driver,
         protocol: asyncio.DatagramProtocol,
-        remote: SocketPath | None,
+        remote: Remote | None,
         lifetime: float | None,
         max_peers: int,
     ) -> None:
-        extra = {"socket": TransportSocket(driver.socket), "sockname": driver.address.address}
-        super().__init__(extra | {"peername": remote and remote.address})
-        self._driver = driver
+        super().__init__({"socket": SocketView(driver.socket, self.get_extra_info)})
+        # For the tunnel: called when a peer has connected, and when it has ended.
+        self.on_connect: Callable[[Peer], None] = lambda peer: None
+        self.on_end: Callable[[Peer], None] = lambda peer: None
+        # With no host, an IPv4 peer keeps the form of address that an IPv4 socket gives it.
+        self._family = 0 if driver.address.remote == NO_HOST else driver.socket.family
+        self.driver = driver
         self._loop = driver.loop
         self._protocol = protocol
         self._remote = remote
@@ -48,9 +51,30 @@ class DatagramTransport(asyncio.DatagramTransport):
         self._paused = self._closing = self._lost = False
         self._unflushed: OSError | None = None
         driver.on_arrival = self._accept
+        self._used = False  # since the remote's name was last looked up
+        self._watch = None
+        if remote is not None:
+            name = remote.host, remote.current.port
+            self._watch = watch_name(*name, self._on_lookup, self._needs_lookup, remote.family)
 
     def start(self) -> None:
         self._call("connection_made", self)
+
+    def get_extra_info(self, name: str, default: Any = None) -> Any:
+        here, there = self.driver.address, self._remote and self._remote.current
+        if name == "peername":
+            return there and there.address_in(self._family)
+        if name == "stats":
+            return self.driver.endpoint.stats(self.driver.batches.kernel_drops)
+        if name != "sockname":
+            return super().get_extra_info(name, default)
+        if there and here.ip.is_unspecified and (source := source_for(there)):
+            here = source._replace(port=here.port)
+        return here.address_in(self._family)
+
+    def peer_at(self, address: Address | None) -> Peer | None:
+        """The peer that `sendto` would use without dialling."""
+        return self._routes.get(address)
 
     def sendto(self, data: bytes | bytearray | memoryview, addr: Any = None) -> None:
         """Queue a message. Never blocks; if the queue is full, this message is the one dropped."""
@@ -61,6 +85,7 @@ class DatagramTransport(asyncio.DatagramTransport):
         peer = self._routes.get(addr) or self._route(addr)
         if peer is None:
             return
+        self._used = True
         if len(data) > peer.limit:
             self._report(too_large(len(data), peer.limit))
         elif (peer.queued < PEER_QUEUE and self._queued < TOTAL_QUEUE) or (
@@ -122,46 +147,57 @@ class DatagramTransport(asyncio.DatagramTransport):
         if self._closing:
             return None
         try:
-            path = self._locate(name)
-            peer = self._routes.get(path.address) or self._dial(path)
+            places = locate(name, self._remote, self._family)
+            known = (self._routes.get(place.address_in(self._family)) for place in places)
+            peer = next(filter(None, known), None) or self._dial(places)
         except OSError as error:
             self._report(error)
             return None
         self._name(peer, name)
+        if self._remote is not None:
+            self._name(peer, None)
         return peer
 
-    def _locate(self, name: Address | None) -> SocketPath:
-        if name is None:
-            if self._remote is None:
-                raise UsageError("sendto needs an address, since there is no remote_addr")
-            return self._remote
-        if not isinstance(name, tuple) or len(name) < 2:
-            raise TypeError(f"an address is a tuple of a host and a port, not {name!r}")
-        require_range("port", name[1], 1, 65535)
-        # Blocks for a host name, as the socket's own sendto would.
-        found = socket.getaddrinfo(name[0], name[1], self._driver.address.family, socket.SOCK_DGRAM)
-        path = SocketPath.of(found[0][4])
-        path = path._replace(scope=name[3]) if len(name) == 4 and name[3] else path
-        if self._remote not in (None, path):
-            raise UsageError(f"the address must be None or remote_addr, which is {self._remote}")
-        return path
-
-    def _dial(self, path: SocketPath) -> Peer:
-        endpoint = self._driver.endpoint
+    def _dial(self, places: list[SocketPath]) -> Peer:
+        path = places[0]
+        if self._remote is not None and (peer := self._routes.get(None)):
+            return peer
         if path.is_multicast:
             raise refusal(errno.EINVAL, f"{path} is a multicast group: use netfec.broadcast")
         if len(self._peers) >= self._max_peers and self._remote is None:
             raise refusal(errno.ENOBUFS, f"cannot send to {path}: max_connections is reached")
-        dialer = Dialer(for_route(endpoint.options, path), path, endpoint.entropy, monotonic())
-        peer = self._add(endpoint.start(dialer))
-        self._name(peer, peer.address)
+        peer = self._add(dial(self.driver.endpoint, places))
+        if len(places) == 1:  # otherwise it has no address until one answers
+            self._name(peer, peer.address)
         return peer
+
+    def _needs_lookup(self) -> bool:
+        """Not while the connection is idle and sound: the look-ups would cost more than it does."""
+        peer, used, self._used = self._routes.get(None), self._used, False
+        return used or peer is None or not peer.at_rest
+
+    def _on_lookup(self, places: list[SocketPath]) -> None:
+        remote, peer = self._remote, self._routes.get(None)
+        assert remote is not None
+        changed, remote.places = set(places) != set(remote.places), places
+        if remote.current not in places:
+            remote.current = places[0]
+        if peer is None:
+            return
+        if peer.session is None and changed:
+            self._unname(peer)
+            self._name(peer, None)
+            peer.redial(dial(self.driver.endpoint, places))
+        elif peer.session is not None and peer.address != self.get_extra_info("peername"):
+            self._unname(peer)
+            peer.close()  # the old address may still take what it has been sent
+            self._route(None)
 
     def _accept(self, session: Session) -> None:
         if self._closing:
             return session.abort("it is shutting down")
-        peer = self._add(session)
-        if self._remote is not None and peer.address != self._remote.address:
+        peer = self._add([session])
+        if self._remote is not None and peer.path._replace(local=b"") not in self._remote:
             self._peers.remove(peer)
             return session.abort("it talks to another address only")
         # An address that calls again has restarted or changed hands, unless our calls crossed.
@@ -173,10 +209,19 @@ class DatagramTransport(asyncio.DatagramTransport):
                 if former.address not in self._routes:
                     self._name(former, former.address)
             self._name(peer, peer.address)
+        self._connected(peer)
         return None
 
-    def _add(self, actor: Actor) -> Peer:
-        peer = Peer(actor, self._driver.endpoint.options.max_message_size, self._note)
+    def _connected(self, peer: Peer) -> None:
+        if peer.names and peer.address not in self._routes:
+            self._name(peer, peer.address)
+        if self._remote is not None and peer.names:
+            self._remote.current = peer.path._replace(local=b"")
+        self.on_connect(peer)
+
+    def _add(self, actors: list[Actor]) -> Peer:
+        limit = self.driver.endpoint.options.max_message_size
+        peer = Peer(actors, self._family, limit, self._note)
         self._peers.add(peer)
         return peer
 
@@ -206,8 +251,11 @@ class DatagramTransport(asyncio.DatagramTransport):
 
     def _attend(self, peer: Peer) -> None:
         self._queued -= peer.queued
+        dialling = peer.session is None
         peer.refresh(self._report)
         self._queued += peer.queued
+        if dialling and peer.session is not None:
+            self._connected(peer)
         peer.overflowing &= peer.queued > 0
         if peer.session is not None and self._deliver(peer.session, peer.address):
             self._note(peer)
@@ -233,6 +281,7 @@ class DatagramTransport(asyncio.DatagramTransport):
         """As with UDP, a caller that leaves is no error, unless it leaves messages behind."""
         self._peers.remove(peer)
         self._queued -= peer.queued
+        self.on_end(peer)
         if self._closing:
             self._unflushed = self._unflushed or (None if peer.flushed else peer.failure)
         elif (peer.dialled or not peer.flushed) and (failure := peer.failure):
@@ -250,7 +299,9 @@ class DatagramTransport(asyncio.DatagramTransport):
 
     def _stop(self) -> None:
         self._closing = True
-        self._driver.endpoint.max_connections = 0
+        if self._watch is not None:
+            self._watch.cancel()
+        self.driver.endpoint.max_connections = 0
         for peer in self._peers:
             self._unname(peer)
 
@@ -259,7 +310,7 @@ class DatagramTransport(asyncio.DatagramTransport):
             self._lost = True
             self._peers.clear()
             self._queued = 0
-            self._driver.close()
+            self.driver.close()
             self._loop.call_soon(self._call, "connection_lost", error)
 
     def _report(self, error: OSError) -> None:

@@ -11,6 +11,7 @@ from time import monotonic
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
 from netfec.aio.batches import batch_socket
+from netfec.aio.sockets import watch_again
 from netfec.errors import NetfecError, NetworkError
 from netfec.protocol.congestion.pacing import QUANTUM
 from netfec.protocol.endpoint import Endpoint
@@ -118,6 +119,7 @@ class Driver:
             except OSError:  # about an earlier datagram, which counts as lost
                 more = False
                 self._inbound.clear()
+                watch_again(self.socket, self._read)
             try:
                 self.endpoint.receive(self._inbound, monotonic())
             except Exception as error:  # the turn must still come, or no timer would be set

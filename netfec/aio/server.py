@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Self, Unpack
@@ -13,7 +14,7 @@ from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening, for_family
-from netfec.aio.sockets import listening_socket
+from netfec.aio.sockets import bind_first, listening_socket
 from netfec.aio.spool import FileSpool
 from netfec.errors import (
     ConnectionClosedError,
@@ -150,15 +151,19 @@ async def open_port(
     """A bound socket that takes so many connections and, if `broadcasts`, broadcasts."""
     if spool is not None and not (isinstance(spool, str | os.PathLike) and Path(spool).is_dir()):
         raise UsageError(f"spool must be a folder that exists, not {spool!r}")
-    place = (await resolve(host, port, listening=True))[0]
-    if place.is_multicast and not broadcasts:
+    places = await resolve(host, port, listening=True)
+    if places[0].is_multicast and not broadcasts:
         raise UsageError(f"{host} is a multicast group: use listen, or serve with broadcasts=True")
+    bind = partial(listening_socket, interface=interface, damaged=broadcasts)
+    sock, place = bind_first(places, bind)
     endpoint = Endpoint(for_family(options, place))
     if max_connections:
         endpoint.accept_connections(max_connections)
     if broadcasts:
         endpoint.accept_broadcasts(lambda: FileSpool.on_disk(spool))
-    return Driver(listening_socket(place, interface, damaged=broadcasts), endpoint)
+    driver = Driver(sock, endpoint)
+    driver.address = place
+    return driver
 
 
 @spelled_out

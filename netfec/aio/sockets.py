@@ -1,14 +1,15 @@
 """Opens UDP sockets with the options that the transport needs."""
 
+import asyncio
 import contextlib
 import errno
 import ipaddress
 import socket
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
-from netfec.aio.addresses import SocketPath
+from netfec.aio.addresses import NO_HOST, SocketPath
 from netfec.errors import NetworkError, UsageError, require_range
 
 LINUX = sys.platform == "linux"
@@ -26,6 +27,22 @@ _IP_MULTICAST_ALL = 49
 # Some milliseconds at loopback speed. The kernel grants at most net.core.rmem_max and wmem_max.
 BUFFER_SIZE = 4 << 20
 
+_RESERVED_GROUP = (
+    "ff0e::"  # RFC 4291 lets nobody use it, so a socket that is bound to it hears nothing
+)
+_NOT_HERE = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
+
+
+class GroupSocket(socket.socket):
+    """A member of a group. If it cannot send as the routes say, its `outlet` sends for it."""
+
+    outlet: socket.socket | None = None
+
+    def close(self) -> None:
+        if self.outlet is not None:
+            self.outlet.close()
+        super().close()
+
 
 def try_option(sock: socket.socket, level: int, option: int, value: int = 1) -> bool:
     """Set one of Linux's options, and say whether this kernel has it."""
@@ -37,20 +54,31 @@ def try_option(sock: socket.socket, level: int, option: int, value: int = 1) -> 
     return LINUX
 
 
+def prepare(sock: socket.socket) -> None:
+    """Set the options that every socket of ours has."""
+    sock.setblocking(False)
+    for buffer in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+        with contextlib.suppress(OSError):  # other kernels refuse where Linux clamps
+            sock.setsockopt(socket.SOL_SOCKET, buffer, BUFFER_SIZE)
+    try_option(sock, socket.SOL_SOCKET, SO_RXQ_OVFL)
+    try_option(sock, socket.IPPROTO_IP, _IP_MTU_DISCOVER, _DO_NOT_FRAGMENT)
+    try_option(sock, socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _DO_NOT_FRAGMENT)
+
+
+def answer_as_called(sock: socket.socket) -> None:
+    """Have each datagram come with the address to answer it from."""
+    try_option(sock, socket.IPPROTO_IP, IP_PKTINFO)
+    try_option(sock, socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO)
+
+
 @contextlib.contextmanager
-def _opening(family: socket.AddressFamily, purpose: str) -> Iterator[socket.socket]:
-    """A new socket, which is closed again if it cannot be set up. It stays unconnected, since
-    uvloop stops watching a socket after the error that a connected one gets from a closed port."""
+def _opening(kind: type[socket.socket], family: int, purpose: str) -> Iterator[socket.socket]:
+    """A new socket, which is closed again if it cannot be set up. It stays unconnected, so that it
+    outlives a change of this host's address, and hears no errors from closed ports."""
     with contextlib.ExitStack() as cleanup:
         try:
-            sock = cleanup.enter_context(socket.socket(family, socket.SOCK_DGRAM))
-            sock.setblocking(False)
-            for buffer in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-                with contextlib.suppress(OSError):  # other kernels refuse where Linux clamps
-                    sock.setsockopt(socket.SOL_SOCKET, buffer, BUFFER_SIZE)
-            try_option(sock, socket.SOL_SOCKET, SO_RXQ_OVFL)
-            try_option(sock, socket.IPPROTO_IP, _IP_MTU_DISCOVER, _DO_NOT_FRAGMENT)
-            try_option(sock, socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _DO_NOT_FRAGMENT)
+            sock = cleanup.enter_context(kind(family, socket.SOCK_DGRAM))
+            prepare(sock)
             yield sock
         except OSError as error:
             failure = NetworkError(f"cannot {purpose}: {error.strerror or error}")
@@ -59,31 +87,82 @@ def _opening(family: socket.AddressFamily, purpose: str) -> Iterator[socket.sock
         cleanup.pop_all()
 
 
+def bind_first(
+    places: Sequence[SocketPath], bind: Callable[[SocketPath], socket.socket]
+) -> tuple[socket.socket, SocketPath]:
+    """A socket at the first of these places that this host has, and where that is."""
+    failures = []
+    for place in places:
+        try:
+            sock = bind(place)
+        except NetworkError as error:
+            if error.errno not in _NOT_HERE:
+                raise
+            failures.append(error)
+        else:
+            return sock, place._replace(port=sock.getsockname()[1])
+    raise failures[0]
+
+
 def listening_socket(
-    place: SocketPath, interface: str | None = None, damaged: bool = False
+    place: SocketPath, interface: str | None = None, damaged: bool = False, shared: bool = False
 ) -> socket.socket:
-    """Bound to `place`, and a member if that is a group. `damaged`: take IPv6 with no checksum."""
+    """Bound to `place`, and a member if that is a group.
+
+    `damaged`: take IPv6 with no checksum. `shared`: let other sockets have the port too.
+    """
     _require_group(place, interface)
-    with _opening(place.family, f"listen on {place}") as sock:
-        if place.is_multicast:
+    both_families = place.remote == NO_HOST and _has_dual_stack()
+    if place.remote == NO_HOST:
+        place = place._replace(remote=bytes(16 if both_families else 4))
+    kind = GroupSocket if place.is_multicast else socket.socket
+    shown = f":{place.port}" if both_families else place
+    with _opening(kind, place.family, f"listen on {shown}") as sock:
+        if both_families:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        if shared:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        if isinstance(sock, GroupSocket):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             place = _join(sock, place, interface)
-        if place.family == socket.AF_INET:
-            try_option(sock, socket.IPPROTO_IP, IP_PKTINFO)
-        else:
-            try_option(sock, socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO)
+        answer_as_called(sock)
+        if place.family == socket.AF_INET6:
             try_option(sock, socket.IPPROTO_UDP, _UDP_NO_CHECK6_RX, damaged)
         sock.bind(place.address)
+        if isinstance(sock, GroupSocket):
+            sock.outlet = _outlet_for(place._replace(port=sock.getsockname()[1]))
     return sock
 
 
+def _has_dual_stack() -> bool:
+    with contextlib.suppress(OSError), socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as probe:
+        probe.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        return True
+    return False
+
+
+def _outlet_for(group: SocketPath) -> socket.socket | None:
+    """On macOS and the BSDs, a socket that is bound to a group cannot send. On Linux, an IPv6
+    member is tied to its interface, while the way back to the sender may lead through another."""
+    if LINUX and not group.scope:
+        return None
+    with _opening(socket.socket, group.family, "open a socket for answers") as outlet:
+        outlet.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, LINUX)
+        outlet.bind((_RESERVED_GROUP, group.port) if LINUX else ("", 0))
+    return outlet
+
+
 def sending_socket(
-    peer: SocketPath, interface: str | None = None, ttl: int | None = None, broadcast: bool = False
+    peer: SocketPath,
+    interface: str | None = None,
+    ttl: int | None = None,
+    broadcast: bool = False,
+    ipv4_too: bool = False,
 ) -> socket.socket:
     _require_group(peer, interface)
     if ttl is not None:
         require_range("ttl", ttl, 0 if peer.is_multicast else 1, 255)
-    with _opening(peer.family, f"send to {peer}") as sock:
+    with _opening(socket.socket, peer.family, f"send to {peer}") as sock:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, broadcast)
         if peer.family == socket.AF_INET:
             level = socket.IPPROTO_IP
@@ -100,8 +179,24 @@ def sending_socket(
                 sock.setsockopt(level, socket.IPV6_MULTICAST_IF, _index(interface))
         if ttl is not None:
             sock.setsockopt(level, hops, ttl)
+        if ipv4_too:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            if ttl is not None:
+                try_option(sock, socket.IPPROTO_IP, socket.IP_TTL, ttl)
         sock.bind(("", 0))
     return sock
+
+
+def watch_again(sock: socket.socket, read: Callable[[], None]) -> None:
+    """uvloop stops watching a socket that has had an error, once its reader has returned."""
+    loop = asyncio.get_running_loop()
+
+    def watch() -> None:
+        if sock.fileno() >= 0:
+            loop.remove_reader(sock.fileno())
+            loop.add_reader(sock.fileno(), read)
+
+    loop.call_soon(watch)
 
 
 def pass_damage(sock: socket.socket) -> None:

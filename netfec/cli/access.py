@@ -26,6 +26,8 @@ def listening_key(
 
 
 def _is_loopback(host: str) -> bool:
+    if not host:
+        return False
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError) as error:

@@ -70,7 +70,7 @@ class Monitor:
             raise UsageError("--metrics needs prometheus-client: pip install 'netfec[metrics]'")
         self._address = address
         self._serving = contextlib.AsyncExitStack()
-        self._states: OrderedDict[str, tuple[str, str]] = OrderedDict()
+        self._states: OrderedDict[str, tuple[str, str | None]] = OrderedDict()
         self._changes: Counter[str] = Counter()
         self._sources: dict[str, tuple[str, bool, Callable[[], float]]] = {}
         self._connections: set[Connection] = set()
@@ -89,15 +89,18 @@ class Monitor:
 
     def change(self, peer: str, state: str | None, cause: str = "") -> None:
         """Log a peer's state, which is one of a few fixed words, if it is news. None forgets it."""
+        self.note(peer, state, state and f"{peer} is {state}{cause and ': '}{cause}")
+
+    def note(self, peer: str, state: str | None, line: str | None) -> None:
+        """Like `change`, with the line to log given whole."""
         before = self._states.pop(peer, None)
-        if state is None:
-            return
-        self._states[peer] = state, cause
+        if state is not None:
+            self._states[peer] = state, line
+            self._changes[state] += before is None or before[0] != state
         if len(self._states) > MOST_PEERS:
             self._states.popitem(last=False)
-        if before != (state, cause):
-            self._changes[state] += 1
-            say(f"{peer} is {state}: {cause}" if cause else f"{peer} is {state}")
+        if line and before != (state, line):
+            say(line)
 
     def counter(self, name: str, meaning: str) -> Tally:
         """A new counter, served as netfec_NAME_total."""

@@ -14,6 +14,7 @@ from netfec.cli.quantities import (
     Address,
     format_size,
     parse_address,
+    parse_listening_address,
     parse_share,
     rate_option,
     share_option,
@@ -108,7 +109,7 @@ def link(
         raise UsageError("give LISTEN and TARGET, as in 'netfec link :7001 host:7000', or --tun")
     else:
         carrier = Relay(
-            parse_address(target), forward, back, listen=parse_address(listen), seed=seed
+            parse_address(target), forward, back, listen=parse_listening_address(listen), seed=seed
         )
     with contextlib.suppress(StoppedError):
         run(_carry(carrier))

@@ -10,6 +10,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from netfec.aio.addresses import resolve
+from netfec.aio.sockets import bind_first, listening_socket
 from netfec.cli.quantities import Address
 from netfec.errors import NetworkError
 
@@ -48,9 +49,12 @@ async def serving(address: Address, read: Callable[[], list[Reading]]) -> AsyncI
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_LoopCollector(read))
-    place = (await resolve(*address, listening=True))[0]
+    # A UDP socket finds out which of the addresses this host has.
+    probe, place = bind_first(await resolve(address.host, 0, listening=True), listening_socket)
+    with probe:
+        host = probe.getsockname()[0]
     try:
-        server, _ = start_http_server(place.port, place.host, registry)
+        server, _ = start_http_server(address.port, host, registry)
     except OSError as error:
         raise NetworkError(f"cannot serve metrics on {address}: {error.strerror}") from None
     try:

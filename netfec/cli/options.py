@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from netfec.cli.quantities import Address, address_option, rate_option, time_option
+from netfec.cli.quantities import Address, listening_option, rate_option, time_option
 
 SchemeName = Annotated[
     str | None, Option(metavar="NAME", help="The coding scheme.  [default: mds]")
@@ -30,5 +30,5 @@ NoKey = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print a summary object for each transfer to stdout.")]
 Metrics = Annotated[
-    Address | None, address_option("Serve Prometheus metrics here. Needs netfec[metrics].")
+    Address | None, listening_option("Serve Prometheus metrics here. Needs netfec[metrics].")
 ]

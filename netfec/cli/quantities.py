@@ -3,7 +3,7 @@
 Each `parse_*` raises UsageError. Each `*_option` makes a Typer option of one:
 
     rate: Annotated[float | None, rate_option("The most to send.")] = None
-    listen: Annotated[Address, address_argument("LISTEN", "Where to listen.")]
+    listen: Annotated[Address, listening_argument("LISTEN", "Where to listen.")]
 """
 
 import ipaddress
@@ -85,7 +85,13 @@ def parse_size(text: str) -> int:
 
 
 def parse_address(text: str) -> Address:
-    """From `host:7000`, `192.0.2.1:7000` or `[::1]:7000`. `:7000` is every IPv4 address."""
+    """An address to call. `:7000` is this host."""
+    host, port = parse_listening_address(text)
+    return Address(host or "0.0.0.0", port)
+
+
+def parse_listening_address(text: str) -> Address:
+    """From `host:7000`, `192.0.2.1:7000` or `[::1]:7000`. `:7000` has no host: every address."""
     host, colon, port = text.strip().removeprefix("udp://").rpartition(":")
     if not (colon and port.isascii() and port.isdigit()):
         raise UsageError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:7000 or [::1]:7000")
@@ -101,7 +107,7 @@ def parse_address(text: str) -> Address:
         raise UsageError(f"{host!r} is not a host name or an IP address")
     elif ":" in host:
         raise UsageError(f"{text!r} is ambiguous: put an IPv6 address in brackets, as [::1]:7000")
-    return Address(host or "0.0.0.0", int(port))
+    return Address(host, int(port))
 
 
 def _split(text: str, refusal: UsageError) -> tuple[float, str]:
@@ -174,8 +180,12 @@ rate_option = _option(parse_rate, "RATE")
 share_option = _option(parse_share, "SHARE")
 time_option = _option(parse_time, "TIME")
 size_option = _option(parse_size, "SIZE")
-address_option = _option(parse_address, "HOST:PORT")
+listening_option = _option(parse_listening_address, "HOST:PORT")
 
 
 def address_argument(metavar: str, help: str) -> Any:
     return typer.Argument(parser=typer_parser(parse_address), metavar=metavar, help=help)
+
+
+def listening_argument(metavar: str, help: str) -> Any:
+    return typer.Argument(parser=typer_parser(parse_listening_address), metavar=metavar, help=help)

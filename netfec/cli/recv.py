@@ -14,7 +14,7 @@ from netfec.cli.access import listening_key
 from netfec.cli.options import FeedbackBudget, Interface, Json, KeyFile, NoKey, Timeout
 from netfec.cli.pipes import take_stdout
 from netfec.cli.progress import Display
-from netfec.cli.quantities import Address, address_argument
+from netfec.cli.quantities import Address, listening_argument
 from netfec.cli.running import FailedError, StoppedError, describe, run, with_flags
 from netfec.cli.terminal import print_json, say
 from netfec.errors import NetfecError, TransferError, UsageError
@@ -34,7 +34,7 @@ SinkMaker = Callable[[Manifest, netfec.Connection], Sink]
 
 
 def recv(
-    address: Annotated[Address, address_argument("HOST:PORT", "Where to listen, or a group.")],
+    address: Annotated[Address, listening_argument("HOST:PORT", "Where to listen, or a group.")],
     out: Annotated[
         str, Option(metavar="DIR|-", help="The folder to write to, or - for standard output.")
     ],

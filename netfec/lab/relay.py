@@ -1,7 +1,6 @@
 """A bad link for any UDP program: a relay that impairs the datagrams it passes on."""
 
 import functools
-import ipaddress
 import itertools
 import operator
 import time
@@ -11,6 +10,7 @@ from typing import Self
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.plain_socket import PlainSocket
+from netfec.aio.target import Target
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Link, lane_pair
 from netfec.lab.live import LaneDriver
@@ -55,22 +55,21 @@ class Relay:
         return self._front.address.host, self._front.address.port
 
     async def __aenter__(self) -> Self:
-        target = (await resolve(*self._target_name))[0]
-        listen = (await resolve(*self._listen_name, listening=True))[0]
-        if _reaches(target, listen):
+        target = await Target.resolve(*self._target_name)
+        places = await resolve(*self._listen_name, listening=True)
+        if any(_reaches(place, places[0]) for place in target.places):
             raise UsageError("the target is the relay itself: give it another port")
-        host = ipaddress.ip_address(target.remote)
         self._target = target
-        self._anyone_may_reply = host.is_multicast or host.is_unspecified
-        anywhere = bytes(len(target.remote))
-        self._outgoing = SocketPath(target.remote if host.is_loopback else anywhere, 0)
-        self._front = PlainSocket(listen, self._batch, self._from_client, damaged=True)
+        self._anyone_may_reply = target.places[0].is_multicast
+        self._front = PlainSocket(places, self._batch, self._from_client, damaged=True)
+        target.follow()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._to_target.stop()
         self._to_clients.stop()
         self._front.close()
+        self._target.close()
         while self._ports:
             self._ports.popitem()[1].close()
 
@@ -83,13 +82,13 @@ class Relay:
     def _from_target(self, client: SocketPath, batch: Datagrams) -> None:
         now = time.monotonic()
         for datagram, source in batch:
-            if self._anyone_may_reply or source[:2] == self._target[:2]:
+            if self._anyone_may_reply or self._target.hear(source):
                 self.back.send(datagram, now, client)
         self._to_clients.poll()
 
     def _deliver_to_target(self, arrived: list[tuple[bytes, SocketPath]]) -> None:
         for client, run in itertools.groupby(arrived, operator.itemgetter(1)):
-            self._port_of(client).send((datagram for datagram, _ in run), self._target)
+            self._target.send(self._port_of(client), [datagram for datagram, _ in run])
 
     def _deliver_to_clients(self, arrived: list[tuple[bytes, SocketPath]]) -> None:
         for client, run in itertools.groupby(arrived, operator.itemgetter(1)):
@@ -100,13 +99,12 @@ class Relay:
             if len(self._ports) == MOST_CLIENTS:
                 self._ports.popitem(last=False)[1].close()
             on_read = functools.partial(self._from_target, client)
-            self._ports[client] = PlainSocket(self._outgoing, self._batch, on_read, damaged=True)
+            self._ports[client] = self._target.outlet(self._batch, on_read, damaged=True)
         self._ports.move_to_end(client)
         return self._ports[client]
 
 
 def _reaches(target: SocketPath, listen: SocketPath) -> bool:
     """Whether a datagram sent to `target` plainly comes back in at `listen`."""
-    to, at = ipaddress.ip_address(target.remote), ipaddress.ip_address(listen.remote)
-    is_local = (at.is_unspecified and to.is_loopback) or (to.is_unspecified and at.is_loopback)
-    return target.port == listen.port and (to == at or is_local)
+    to, at = target.ip, listen.ip
+    return target.port == listen.port and (to == at or (at.is_unspecified and to.is_loopback))

@@ -1,199 +1,179 @@
 """The two ends of a tunnel that carries another program's UDP traffic: see docs/wire/tunnel.md.
 
-A flow is what one local address sends and gets back. All flows share one connection, which is a
-datagram endpoint's, so it is dialled again whenever it fails. The flows outlive it.
+All flows share one connection, which is a datagram endpoint's, so it is dialled again whenever it
+fails, and follows its server's name. The flows outlive it.
 """
 
 import asyncio
-import ipaddress
-import os
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from functools import partial
+import math
+from abc import abstractmethod
+from collections import deque
+from dataclasses import replace
 from time import monotonic
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, cast
 
-from netfec._native.datagrams import Datagrams
-from netfec.aio.addresses import SocketPath, resolve
 from netfec.aio.datagram_endpoint import create_datagram_endpoint
-from netfec.aio.peer import Address
-from netfec.aio.plain_socket import PlainSocket
-from netfec.errors import require_range
+from netfec.aio.datagram_transport import DatagramTransport
+from netfec.aio.peer import Address, Peer
+from netfec.aio.server import BoundSocket
+from netfec.errors import PeerTimeoutError
+from netfec.protocol.connection.connection import Connection
+from netfec.protocol.options import Options
+from netfec.protocol.session.base import Session
+from netfec.tunnel.end import KEEP_ALIVE, KEEP_ALIVE_SIZE, TunnelEnd, keep_alive_message
+from netfec.tunnel.flows import FLOW_ID_SIZE, MAX_MESSAGE
 
-FLOW_ID_SIZE = 8  # drawn at random, so that a client that restarts never meets its old flows
-MAX_MESSAGE = FLOW_ID_SIZE + 65_535
-MAX_FLOWS = 512  # at the server each takes one of the usual 1024 descriptors
-IDLE = 120.0  # the least that RFC 4787 allows a NAT, which UDP programs are made to live with
 LIFETIME = 1.0  # enough for a repair by satellite; about when programs retry by themselves
-HEARTBEAT = 2.0  # how soon a restart is noticed while no flow is busy
-GONE = 30.0  # a client that has missed so many heartbeats is sent nothing more
-
-_Key = TypeVar("_Key", bound=Hashable)
-_Flow = TypeVar("_Flow")
+REDIAL = 1.0  # after a refusal, and twice as long after each further one
+_SERVERS_WAIT = 1.2  # intervals: the client's ping comes first, and spares the server its own
+_MOST_RESENT = 256
 
 
-class Flows(Generic[_Key, _Flow]):
-    """A table that gives up the flows that are idle, and when it is full, the quietest."""
-
-    def __init__(self, release: Callable[[_Flow], object]) -> None:
-        self._release = release
-        self._flows: OrderedDict[_Key, tuple[_Flow, float]] = OrderedDict()
-
-    def __len__(self) -> int:
-        return len(self._flows)
-
-    def use(self, key: _Key) -> _Flow | None:
-        entry = self._flows.pop(key, None)
-        if entry is None:
-            return None
-        self._flows[key] = entry[0], monotonic()
-        return entry[0]
-
-    def add(self, key: _Key, flow: _Flow) -> _Flow:
-        if len(self) >= MAX_FLOWS:
-            self._drop_quietest()
-        self._flows[key] = flow, monotonic()
-        return flow
-
-    def expire(self, quiet_since: float) -> None:
-        while self._flows and next(iter(self._flows.values()))[1] <= quiet_since:
-            self._drop_quietest()
-
-    def _drop_quietest(self) -> None:
-        _, (flow, _) = self._flows.popitem(last=False)
-        self._release(flow)
-
-
-class TunnelEnd(asyncio.DatagramProtocol):
-    """Use it with `async with`. `tell` gets a line for the user when something changes."""
-
-    flows: Flows[Any, Any]
-    address: Address  # where it listens
-
-    def __init__(
-        self,
-        listen: Address,
-        target: Address,
-        tell: Callable[[str], object],
-        describe: Callable[[Exception], str] = str,
-        *,
-        lifetime: float = LIFETIME,
-        idle: float = IDLE,
-        **options: Any,
-    ) -> None:
-        require_range("idle", idle, 0.001, 1e9)
-        self._listen, self._target = listen, target
-        self._tell, self._describe = tell, describe
-        self._told = ""
-        self._idle = idle
-        self._options: dict[str, Any] = options | {"lifetime": lifetime}
-        self._batch = Datagrams()
-
+class _TwoWayEnd(TunnelEnd, asyncio.DatagramProtocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.DatagramTransport, transport)
+        self._transport = cast(DatagramTransport, transport)
+        self._transport.on_connect, self._transport.on_end = self._on_connect, self._on_end
+        self._cleanup.callback(self._transport.abort)
 
-    def error_received(self, exc: Exception) -> None:
-        self._say(self._describe(exc))
-
-    async def __aexit__(self, *_: object) -> None:
-        self._timer.cancel()
-        self._transport.abort()
-        self.flows.expire(monotonic())
-
-    async def _open(self, **address: Any) -> None:
+    async def _open_link(self, **address: Any) -> None:
+        self._lifetime = self._lifetime or LIFETIME
+        options: dict[str, Any] = self._options | address | {"lifetime": self._lifetime}
         await create_datagram_endpoint(
-            lambda: self, ordered=False, max_message_size=MAX_MESSAGE, **address, **self._options
+            lambda: self, ordered=False, max_message_size=MAX_MESSAGE, **options
         )
-        self._beat()
 
-    def _beat(self) -> None:
-        self.flows.expire(monotonic() - self._idle)
-        self._timer = asyncio.get_running_loop().call_later(HEARTBEAT, self._beat)
+    def _pass_in(self, message: bytes, address: Address | None = None) -> None:
+        self.taken += 1
+        queued = self._transport.get_write_buffer_size()
+        self._transport.sendto(message, address)
+        if self._transport.get_write_buffer_size() == queued:
+            self._drop("they come faster than the link takes them")
 
-    def _say(self, line: str) -> None:
-        if line != self._told:
-            self._told = line
-            self._tell(line)
+    @abstractmethod
+    def _on_connect(self, peer: Peer) -> None: ...
+
+    @abstractmethod
+    def _on_end(self, peer: Peer) -> None: ...
 
 
-class TunnelClient(TunnelEnd):
+def _ping_after(session: Session, silence: float) -> None:
+    assert isinstance(session, Connection)
+    session.keep_alive = silence
+    timeout = silence + max(Options.timeout, silence / 2)
+    session.options = replace(session.options, timeout=timeout)
+    session.wake()
+
+
+class TunnelClient(_TwoWayEnd):
     """Takes the datagrams of programs at `listen`, for the tunnel's server at `target`."""
 
-    async def __aenter__(self) -> Self:
-        self._paths: dict[bytes, SocketPath] = {}
-        self.flows: Flows[SocketPath, bytes] = Flows(self._paths.pop)
-        place = (await resolve(*self._listen, listening=True))[0]
-        await self._open(remote_addr=self._target)
-        try:
-            self._front = PlainSocket(place, self._batch, self._from_program)
-        except OSError:
-            await super().__aexit__()
-            raise
-        self.address = self._front.address.address[:2]
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        self._front.close()
-        await super().__aexit__()
+    async def _open(self) -> None:
+        self._interval = self._keep_alive or KEEP_ALIVE
+        self._recent: deque[tuple[float, bytes]] = deque(maxlen=_MOST_RESENT)
+        self._spoke_at = self._settled_at = -math.inf
+        self._understood = False  # whether the server has answered our keep-alive
+        self._redial_after = self._patience = 0.0
+        await self._open_link(remote_addr=self._target)
+        self._entrance = await self._open_entrance(self._from_program)
 
     def datagram_received(self, data: bytes, addr: Address) -> None:
-        if not data:
-            self._say(f"connected to {SocketPath.of(addr)}")
-        elif path := self._paths.get(data[:FLOW_ID_SIZE]):
-            self.flows.use(path)
-            self._front.send([data[FLOW_ID_SIZE:]], path)
+        self._understood |= len(data) == KEEP_ALIVE_SIZE
+        self.delivered += self._entrance.deliver(data)
 
-    def _from_program(self, batch: Datagrams) -> None:
-        for datagram, path in batch:
-            flow = self.flows.use(path)
-            if flow is None:
-                flow = self.flows.add(path, os.urandom(FLOW_ID_SIZE))
-                self._paths[flow] = path
-            self._transport.sendto(flow + datagram)
+    def _from_program(self, message: bytes) -> None:
+        self._spoke_at = monotonic()
+        self._recent.append((self._spoke_at, message))
+        self._pass_in(message)
 
-    def _beat(self) -> None:
-        self._transport.sendto(b"")
-        super()._beat()
+    def _tick(self, now: float) -> None:
+        super()._tick(now)
+        while self._recent and self._recent[0][0] + (self._lifetime or 0) <= now:
+            self._recent.popleft()
+        peer = self._transport.peer_at(None)
+        if peer is None and now >= self._spoke_at + self._redial_after:
+            self._redial_after = min(max(2 * self._redial_after, REDIAL), KEEP_ALIVE)
+            self._spoke_at = now
+            self._transport.sendto(keep_alive_message(self._interval))
+        elif peer is not None and peer.session is not None:
+            self._tend(peer.session, now)
+
+    def _tend(self, session: Session, now: float) -> None:
+        if session.flushed:
+            self._settled_at = now
+        # The timeout allows for idleness. A server that is asked gets no longer than is usual.
+        if now >= max(self._settled_at, session.heard_at) + self._patience:
+            reason = f"nothing has come from {session.path} for {now - session.heard_at:.0f} s"
+            session.fail(PeerTimeoutError(reason))
+        # A server of release 1.0.0 sends nothing more to a client that has had no message for 30 s.
+        elif not self._understood and self.flows and now >= self._spoke_at + KEEP_ALIVE:
+            self._send_keep_alive(session)
+
+    def _send_keep_alive(self, session: Session) -> None:
+        self._spoke_at = monotonic()
+        if not session.closing:
+            session.send(keep_alive_message(self._interval))
+
+    def _on_connect(self, peer: Peer) -> None:
+        assert peer.session is not None
+        self._sessions.add(peer.session)
+        self._redial_after, self._patience = 0.0, peer.session.timeout
+        self._understood = False
+        _ping_after(peer.session, self._interval)
+        self._send_keep_alive(peer.session)
+        self._say(self._target_name, "connected", f"connected to {peer.path}")
+
+    def _on_end(self, peer: Peer) -> None:
+        self._retire(peer.session)
+        successor = self._transport.peer_at(None)
+        if successor is None or successor.session is None:
+            cause = self._describe(peer.failure) if peer.failure else f"{peer.path} has closed"
+            self._say(self._target_name, "down", cause)
+        # After a quiet spell, it takes a datagram to learn of a restart. That one need not be lost.
+        if peer.session is not None and successor is None:
+            since = max(peer.session.heard_at, monotonic() - (self._lifetime or 0))
+            for sent_at, message in self._recent:
+                if sent_at > since:
+                    self._transport.sendto(message)
+            self._recent.clear()
 
 
-class TunnelServer(TunnelEnd):
+class TunnelServer(_TwoWayEnd):
     """Takes the tunnel's clients at `listen`, and gives each flow a socket towards `target`."""
 
-    async def __aenter__(self) -> Self:
-        self.flows: Flows[tuple[Address, bytes], PlainSocket] = Flows(PlainSocket.close)
-        self._heard_at: dict[Address, float] = {}
-        self._program = program = (await resolve(*self._target))[0]
-        loopback = ipaddress.ip_address(program.remote).is_loopback
-        self._outlet = SocketPath(program.remote if loopback else bytes(len(program.remote)), 0)
-        await self._open(local_addr=self._listen)
-        self.address = self._transport.get_extra_info("sockname")[:2]
-        return self
+    async def _open(self) -> None:
+        self._names: dict[Peer, str] = {}  # as first heard: a NAT may change a client's port
+        await self._open_exit(self._answer)
+        await self._open_link(local_addr=self._listen)
+        self.port = BoundSocket(self._transport.driver)
+        self.address = self.port.address
 
     def datagram_received(self, data: bytes, addr: Address) -> None:
-        self._heard_at[addr] = monotonic()
-        if not data:
-            self._transport.sendto(data, addr)
-        elif len(data) >= FLOW_ID_SIZE:
-            key = addr, data[:FLOW_ID_SIZE]
-            try:
-                outlet = self.flows.use(key) or self._open_flow(key)
-            except OSError as error:
-                self.error_received(error)
-            else:
-                outlet.send([data[FLOW_ID_SIZE:]], self._program)
+        if len(data) >= FLOW_ID_SIZE:
+            self._pass_out(data, addr)
+        elif (peer := self._transport.peer_at(addr)) and peer.session is not None:
+            if not data:
+                self._transport.sendto(data, addr)
+            elif len(data) == KEEP_ALIVE_SIZE and not peer.session.closing:
+                interval = self._keep_alive or max(int.from_bytes(data), 1)
+                _ping_after(peer.session, _SERVERS_WAIT * interval)
+                peer.session.send(keep_alive_message(interval))
 
-    def _open_flow(self, key: tuple[Address, bytes]) -> PlainSocket:
-        on_read = partial(self._from_program, key)
-        return self.flows.add(key, PlainSocket(self._outlet, self._batch, on_read))
+    def _answer(self, message: bytes, client: Address) -> bool:
+        """A client that has gone is not dialled, and a target that streams on keeps no flow."""
+        present = self._transport.peer_at(client) is not None
+        if present:
+            self._pass_in(message, client)
+        return present
 
-    def _from_program(self, key: tuple[Address, bytes], batch: Datagrams) -> None:
-        for datagram, path in batch:
-            if path[:2] == self._program[:2] and key[0] in self._heard_at:
-                self.flows.use(key)
-                self._transport.sendto(key[1] + datagram, key[0])
+    def _on_connect(self, peer: Peer) -> None:
+        assert peer.session is not None
+        self._sessions.add(peer.session)
+        name = self._names[peer] = str(peer.path)
+        self._say(name, "connected", f"{name} has connected")
 
-    def _beat(self) -> None:
-        """Or a target that streams on would keep its flow, and have its client dialled for ever."""
-        since = monotonic() - GONE
-        self._heard_at = {client: at for client, at in self._heard_at.items() if at > since}
-        super()._beat()
+    def _on_end(self, peer: Peer) -> None:
+        self._retire(peer.session)
+        name = self._names.pop(peer)
+        if name not in self._names.values():  # or it has called again already
+            cause = f": {self._describe(peer.failure)}" if peer.failure else ""
+            self._say(name, None, f"{name} has gone{cause}")

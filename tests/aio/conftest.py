@@ -5,6 +5,8 @@ import warnings
 import pytest
 
 from netfec.aio.driver import Driver
+from tests.aio.datagram_apps import endpoint, program  # noqa: F401
+from tests.aio.names import names  # noqa: F401
 
 HUNG_AFTER = 90
 

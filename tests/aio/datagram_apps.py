@@ -2,6 +2,10 @@
 
 import asyncio
 
+import pytest
+
+import netfec
+
 ANY_PORT = ("127.0.0.1", 0)
 
 
@@ -39,3 +43,29 @@ async def eventually(condition):
     async with asyncio.timeout(20):
         while not condition():
             await asyncio.sleep(0.005)
+
+
+def _opened_by(create):
+    async def fixture():
+        opened = []
+
+        async def start(factory=Recorder, **options):
+            if "remote_addr" not in options:
+                options.setdefault("local_addr", ANY_PORT)
+            transport, protocol = await create(factory, **options)
+            opened.append(transport)
+            return protocol
+
+        yield start
+        for transport in opened:
+            transport.abort()
+
+    return pytest.fixture(fixture)
+
+
+def create_plain_endpoint(*arguments, **options):
+    return asyncio.get_running_loop().create_datagram_endpoint(*arguments, **options)
+
+
+endpoint = _opened_by(netfec.create_datagram_endpoint)
+program = _opened_by(create_plain_endpoint)

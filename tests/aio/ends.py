@@ -33,10 +33,10 @@ def noise(*sizes):
     return [random.Random(seed).randbytes(size) for seed, size in enumerate(sizes)]
 
 
-def plain_socket(host=HERE):
+def plain_socket(host=HERE, port=0):
     """A bound socket that answers nothing."""
     sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-    sock.bind((host, 0))
+    sock.bind((host, port))
     sock.setblocking(False)
     return sock
 

@@ -11,30 +11,14 @@ from netfec import (
     PeerTimeoutError,
     UsageError,
     connect,
-    create_datagram_endpoint,
 )
 from netfec.aio import datagram_transport
 from netfec.lab.link import Link
 from netfec.lab.relay import Relay
 from tests.aio.datagram_apps import ANY_PORT, Echo, Recorder, eventually
+from tests.aio.ends import Meddler, needs_linux
 
 NUMBERS = [b"%d" % n for n in range(300)]
-
-
-@pytest.fixture
-async def endpoint():
-    opened = []
-
-    async def create(factory=Recorder, **options):
-        if "remote_addr" not in options:
-            options.setdefault("local_addr", ANY_PORT)
-        transport, protocol = await create_datagram_endpoint(factory, **options)
-        opened.append(transport)
-        return protocol
-
-    yield create
-    for transport in opened:
-        transport.abort()
 
 
 @pytest.fixture
@@ -290,3 +274,53 @@ async def test_wrong_calls_name_their_cause(endpoint, silent):
         transport.sendto(b"")
     with pytest.raises(TypeError, match="not str"):
         transport.sendto("text", silent.getsockname())
+
+
+async def test_a_connected_socket_outlives_the_errors_of_a_closed_port(endpoint, silent):
+    address, sock = silent.getsockname(), socket.socket(type=socket.SOCK_DGRAM)
+    sock.connect(address)
+    silent.connect(address)  # it keeps the port, and the kernel tells others that it is closed
+    client = await endpoint(local_addr=None, sock=sock)
+    client.transport.sendto(b"early")
+    await asyncio.sleep(0.02)
+    silent.close()
+    server = await endpoint(local_addr=address)
+    await eventually(lambda: server.messages and not client.transport.get_write_buffer_size())
+    server.transport.sendto(b"unasked", client.address)
+    await eventually(lambda: client.messages == [b"unasked"])
+
+
+async def test_a_peer_s_error_keeps_the_options_that_may_mend_it(endpoint, silent):
+    client = await endpoint(remote_addr=silent.getsockname())
+    client.transport.sendto(b"")
+    client.transport.peer_at(None).actor.fail(PeerError("no").about("key"))
+    await eventually(lambda: client.errors)
+    assert (isinstance(client.errors[0], OSError), client.errors[0].options) == (True, ("key",))
+
+
+async def test_a_lone_message_outlasts_a_blackout_and_closing_waits_for_it(endpoint):
+    server = await endpoint()
+    client = await endpoint(remote_addr=server.address)
+    client.transport.sendto(b"before")
+    await eventually(lambda: server.messages)
+    for end in (client, server):  # its first copies are lost, and then the first feedback
+        fates = iter([Meddler.DROP, errno.ENETUNREACH, errno.ENOBUFS])
+        Meddler(end.transport.driver, lambda _, fates=fates: next(fates, None))
+    client.transport.sendto(b"last")
+    client.transport.close()
+    await eventually(lambda: client.lost)
+    assert (client.lost, client.errors, server.messages) == ([None], [], [b"before", b"last"])
+
+
+@needs_linux
+async def test_a_tiny_buffer_and_nonsense_cost_nothing_and_show_in_the_statistics(endpoint, silent):
+    server = await endpoint(local_addr=("0.0.0.0", 0))
+    address, info = ("127.0.0.2", server.address[1]), server.transport.get_extra_info
+    info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    for _ in range(50):
+        silent.sendto(bytes(500), address)
+    client = await endpoint(remote_addr=address)
+    for message in NUMBERS:
+        client.transport.sendto(message)
+    await eventually(lambda: server.messages == NUMBERS)
+    assert min(info("stats").kernel_drops, info("stats").malformed) > 0

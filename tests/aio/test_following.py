@@ -12,7 +12,7 @@ def name(monkeypatch):
     """The addresses of `moving.test`. With none, the look-up fails."""
     addresses, looked_up = [HERE], []
 
-    async def resolve(host, port):
+    async def resolve(host, port, family=0):
         assert host == "moving.test"
         looked_up.append(host)
         if not addresses:
@@ -21,7 +21,7 @@ def name(monkeypatch):
         return [following.SocketPath.of(each[0][4]) for each in found]
 
     monkeypatch.setattr(following, "LOOK_UP_EVERY", 0.005)
-    monkeypatch.setattr(following, "resolve_all", resolve)
+    monkeypatch.setattr(following, "resolve", resolve)
     monkeypatch.setattr("netfec.aio.client.resolve", resolve)
     return addresses, looked_up
 

@@ -172,6 +172,70 @@ async def test_an_interface_that_is_missing_or_needed_is_named(hosts):
         await hosts[1].open(netfec.serve(echo, IPV4, PORT))
 
 
+@pytest.mark.parametrize("portable", [False, True], ids=["batched", "portable"])
+@pytest.mark.parametrize("wildcard", ["::", ""])
+async def test_a_listener_of_both_families_answers_an_ipv4_broadcast(
+    wildcard, portable, hosts, monkeypatch
+):
+    monkeypatch.setattr("netfec.aio.batches.native.AVAILABLE", not portable)
+    async with await hosts[1].open(netfec.listen(wildcard, PORT)) as listener:
+        reading = asyncio.ensure_future(read_to_the_end(listener))
+        opening = netfec.broadcast("198.18.2.255", PORT, receivers=1, timeout=5)
+        async with await hosts[0].open(opening) as sender:
+            await sender.send(b"to all")
+        assert await reading == [b"to all"]
+    assert sender.receivers == {f"198.18.2.2:{PORT}": None}
+
+
+@pytest.mark.parametrize("group", [IPV6, LINK_LOCAL])
+async def test_ipv6_feedback_follows_the_routes_over_another_link(group, hosts):
+    """The group comes by `near`, and the only way back is by `far`."""
+    detour = "fd00:1::1/128 via fd00:2::1 dev far"
+    hosts[1].ip("route delete fd00:1::/64 dev near", f"route add {detour}")
+    try:
+        async with listening(hosts[1:2], group) as (listener,):
+            reading = asyncio.ensure_future(read_to_the_end(listener))
+            opening = netfec.broadcast(group, PORT, receivers=1, interface="near", timeout=5)
+            async with await hosts[0].open(opening) as sender:
+                await sender.send(b"hello")
+            assert await reading == [b"hello"]
+    finally:
+        hosts[1].ip(f"route delete {detour}", "route add fd00:1::/64 dev near")
+    assert sender.receivers == {f"[fd00:2::2]:{PORT}": None}
+
+
+@both_families
+async def test_off_linux_the_socket_that_is_bound_to_a_group_sends_nothing(
+    group, hosts, monkeypatch
+):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr("netfec.aio.sockets.LINUX", False)
+        elsewhere.setattr("netfec.aio.batches.native.AVAILABLE", False)
+        interface = "198.18.1.2" if group == IPV4 else "near"
+        listener = await hosts[1].open(netfec.listen(group, PORT, interface=interface))
+    async with listener:
+        reading = asyncio.ensure_future(read_to_the_end(listener))
+        opening = netfec.broadcast(group, PORT, receivers=1, interface="near", timeout=5)
+        async with await hosts[0].open(opening) as sender:
+            await sender.send(b"hello")
+        assert await reading == [b"hello"]
+    ((name, failure),) = sender.receivers.items()
+    assert (name.endswith(f":{PORT}"), failure) == (False, None)
+
+
+@pytest.mark.parametrize("only", ["127.0.0.1", "::1"])
+async def test_a_host_with_one_family_needs_no_option(only, names):
+    names["both.test"] = ["127.0.0.1", "::1"]
+    with contextlib.closing(Host()) as host, host.entered():
+        host.ip(f"address delete {'::1/128' if only == HERE else '127.0.0.1/8'} dev lo")
+        for listen_on in ("", "both.test"):
+            async with (
+                netfec.serve(echo, listen_on, 0) as server,
+                netfec.connect("both.test", server.address[1]) as client,
+            ):
+                assert (await ask(client, b"hi"), client.remote_address[0]) == (b"hi", only)
+
+
 def watching(host, group, interface):
     """A plain member of the group, which is told each datagram's TTL."""
     with host.entered():

@@ -1,7 +1,14 @@
 import pytest
 
 from netfec.cli import quantities
-from netfec.cli.quantities import parse_address, parse_rate, parse_share, parse_size, parse_time
+from netfec.cli.quantities import (
+    parse_address,
+    parse_listening_address,
+    parse_rate,
+    parse_share,
+    parse_size,
+    parse_time,
+)
 from netfec.errors import UsageError
 
 
@@ -56,3 +63,7 @@ def test_figures_are_written_with_three_digits_and_a_unit():
     assert [quantities.format_size(each) for each in (0, 999, 999_600)] == ["0 B", "999 B", "1 MB"]
     assert quantities.format_rate(12_345_678) == "12.3 Mbit/s"
     assert [quantities.format_time(each) for each in (0.05, 0.9999)] == ["50 ms", "1 s"]
+
+
+def test_no_host_is_every_address_to_listen_on_and_this_host_to_call():
+    assert (parse_listening_address(":7"), parse_address(":7")) == (("", 7), ("0.0.0.0", 7))

@@ -47,6 +47,13 @@ def test_two_ends_carry_a_question_and_an_empty_answer(tmp_path):
         ("server 127.0.0.1:9 127.0.0.1:9", "this end itself"),
         ("client 127.0.0.1:0 127.0.0.1:0", "port 0"),
         ("client 127.0.0.1:0 127.0.0.1:9 --lifetime 0", "lifetime"),
+        ("server :9 127.0.0.1:9 --no-key", "this end itself"),
+        ("client 127.0.0.1:0 127.0.0.1:9 --keep-alive 0", "keep_alive"),
+        ("client 127.0.0.1:0 127.0.0.1:9 --loss 1%", "--loss is for --one-way"),
+        ("client 127.0.0.1:0 127.0.0.1:9 --one-way", "--rate"),
+        ("client 127.0.0.1:0 127.0.0.1:9 --one-way --rate 1M --protection 2", "needs feedback"),
+        ("server 127.0.0.1:0 127.0.0.1:9 --one-way --rate 1M", "--rate is for the client"),
+        ("server 239.1.2.3:7000 127.0.0.1:9 --one-way", "give --key-file"),
         ("middle 127.0.0.1:0 127.0.0.1:9", "'client', 'server'"),
     ],
 )

@@ -1,1 +1,10 @@
-from tests.aio.conftest import drivers, faults  # noqa: F401
+import pytest
+
+from tests.aio.conftest import drivers, endpoint, faults, names, program  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def quick_ticks(monkeypatch):
+    monkeypatch.setattr("netfec.tunnel.end.TICK", 0.02)
+    monkeypatch.setattr("netfec.tunnel.udp.REDIAL", 0.02)
+    monkeypatch.setattr("netfec.tunnel.one_way.RESTART_AFTER", 0.02)

@@ -30,7 +30,16 @@ class Cadence:
         # A longer timeout than the default asks for less idle traffic.
         wished = min(timeout / 20, KEEP_ALIVE * max(1, timeout / Options.timeout))
         affordable = min(max(wished, frame_seconds / _FRAME_SHARE), _LONGEST_PAUSE)
-        self.keep_alive = max(affordable, 2 * frame_seconds)
+        self._frame_seconds, self._datagram_seconds = frame_seconds, datagram_seconds
+        self.choose(affordable)
+        self._usual = self.keep_alive
         self.news_every = max(_NEWS_EVERY, 2 * frame_seconds / _FRAME_SHARE)
-        self.announced = math.ceil(max(self.keep_alive, datagram_seconds))
         self.least_copies = max(2, min(_LAST_COPIES, int(_LAST_SECONDS / frame_seconds)))
+
+    def choose(self, keep_alive: float) -> None:
+        self.keep_alive = max(keep_alive, 2 * self._frame_seconds)
+        self.announced = math.ceil(max(self.keep_alive, self._datagram_seconds))
+
+    def pause(self, since_news: float) -> float:
+        """A long interval is reached by steps: data may wait for a PROGRESS that was lost."""
+        return min(self.keep_alive, max(self._usual, 2 * since_news))

@@ -44,6 +44,10 @@ class Egress:
         """Whether anything has yet to leave, or to be known to have left."""
         return bool(self.packets or self._batch)
 
+    @property
+    def open(self) -> bool:
+        return self._worked and not self._warned
+
     def take_back(self, error: NetfecError, packet: bytes | None) -> None:
         """The host refused a packet of the last turn, or else holds them all and may drop them."""
         self.obstacle, self._refused = error, packet is not None

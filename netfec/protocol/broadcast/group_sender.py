@@ -95,6 +95,10 @@ class GroupSender(Session):
         if len(self._members) == self._seats:
             self._on(Event.ESTABLISHED)
 
+    @property
+    def member_paths(self) -> list[Path]:
+        return [opener.path for opener in self._members]
+
     def move(self, path: Path) -> None:
         self.path = self._writer.path = path
 

@@ -35,7 +35,7 @@ from netfec.protocol.wire.limits import WINDOW_BLOCKS
 from netfec.protocol.wire.preamble import Preamble
 
 _STRAGGLERS = 0.5  # how long a symbol may trail the news that its block is over
-_LONGEST_INTERVAL = 1800  # that a sender may announce, in seconds: jrc at 100 bit/s needs less
+LONGEST_INTERVAL = 1800  # that a sender may announce, in seconds: jrc at 100 bit/s needs less
 
 
 class Bookmark(NamedTuple):
@@ -190,7 +190,7 @@ class OneWayReceiver(Session):
             reader = FieldReader(frame, 1)
             frontier = self._expand(int.from_bytes(reader.take(4)))
             if reader.more:
-                self._liveness.announced = min(max(reader.varint(), 1), _LONGEST_INTERVAL)
+                self._liveness.announced = min(max(reader.varint(), 1), LONGEST_INTERVAL)
             if frontier > (self._news[-1][0] if self._news else self._frontier):
                 self._news[WINDOW_BLOCKS:] = []
                 self._news.append((frontier, now + _STRAGGLERS))

@@ -99,7 +99,7 @@ class OneWaySender(Session):
         self._framed = Datagrams()
         self._pass = 1
         self._next_block = self._frontier = self._told = self._blocks = limits.FIRST_NUMBER
-        self._told_at = now
+        self._told_at = self._news_told_at = now
         self._idling = False  # whether what was framed last is a PROGRESS
         self._symbols = self._sources = 0
 
@@ -123,6 +123,16 @@ class OneWaySender(Session):
             "messages_expired": self.outbox.expired,
         }
         return Stats(scheme=self.options.scheme.name, rate=8 * self._rate, **counters)
+
+    @property
+    def getting_out(self) -> bool:
+        """Whether packets have left this host, and no outage has stopped them since."""
+        return self._egress.open
+
+    def keep_alive_every(self, seconds: float) -> None:
+        """For a receiver that heeds the announced interval, as none of release 1.0.0 does."""
+        self._cadence.choose(seconds)
+        self.wake()
 
     def move(self, path: Path) -> None:
         self.path = path
@@ -196,7 +206,8 @@ class OneWaySender(Session):
             return math.inf
         cadence = self._cadence
         news_at = math.inf if self._frontier == self._told else self._told_at + cadence.news_every
-        progress_at = min(news_at, self._egress.sent_at + cadence.keep_alive)
+        sent_at = self._egress.sent_at
+        progress_at = min(news_at, sent_at + cadence.pause(sent_at - self._news_told_at))
         if now < news_at and not (self._turns or self._cutter.sharing):
             self._start_group(now)
         if now < news_at and self._turns:
@@ -208,6 +219,8 @@ class OneWaySender(Session):
         elif now >= progress_at:
             frame = self._progress(Frame.PROGRESS) + varint(cadence.announced)
             self._writer.control(self._framed, frame)
+            if self._frontier != self._told:
+                self._news_told_at = now
             self._told, self._told_at, self._idling = self._frontier, now, True
         else:
             return min(progress_at, self._cutter.due_at)

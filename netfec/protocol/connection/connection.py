@@ -32,6 +32,7 @@ _TOKEN_SIZE = 8
 class Connection(ReportingSession):
     two_way = True
     transitions = states.CONNECTION
+    keep_alive: float | None = None  # the silence after which it pings, if not the usual
 
     def __init__(
         self,
@@ -76,6 +77,10 @@ class Connection(ReportingSession):
     @property
     def flushed(self) -> bool:
         return self._sender.window.flushed
+
+    @property
+    def ping_at(self) -> float:
+        return self.heard_at + (self.keep_alive or self.timeout / 3)
 
     def send(self, message: bytes, expiry: float | None = None) -> None:
         self._spoke_first |= not self.inbox.messages
@@ -158,7 +163,7 @@ class Connection(ReportingSession):
             due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
         else:
             wait = max(self.timeout / 1.5 / _KEEP_ALIVE_TRIES, quick)
-            due_at = max(self.heard_at + self.timeout / 3, self._probed_at + wait)
+            due_at = max(self.ping_at, self._probed_at + wait)
         due_at = max(due_at, self._limiter.free_at)
         if now < due_at:
             return due_at

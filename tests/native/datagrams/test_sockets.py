@@ -73,6 +73,6 @@ def test_more_than_a_call_takes_is_sent_and_received_in_order(segmenting, end):
 
 
 def test_an_error_of_the_socket_is_raised():
-    closed = sockets.BatchedSocket(-1, False, True, SocketPath)
+    closed = sockets.BatchedSocket(-1, True, SocketPath)
     with pytest.raises(OSError, match="Bad file descriptor"):
         closed.receive(Datagrams())
