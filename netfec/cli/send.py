@@ -1,19 +1,22 @@
 """`netfec send`"""
 
 import time
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from typing import Annotated
 
 import typer
 
 import netfec
-from netfec.aio.opening import given
+from netfec.aio.opening import Opening, given
 from netfec.cli import summary
 from netfec.cli.options import (
     FeedbackBudget,
     Interface,
     Json,
     KeyFile,
+    Metrics,
     Mtu,
     Rate,
     SchemeName,
@@ -26,10 +29,14 @@ from netfec.cli.running import FailedError, run
 from netfec.cli.terminal import say
 from netfec.errors import NetfecError, UsageError
 from netfec.files import Transfer, read_key
-from netfec.files.sending import send_source
+from netfec.files.packer import CannotWithdrawError
+from netfec.files.roots import Roots
+from netfec.files.sending import repeat_manifest, send_source
 from netfec.files.sources import FileSource, Source, StreamSource
+from netfec.files.transfer import IncompleteError, Tally
 
 Option = typer.Option
+Opener = Callable[[], Opening[netfec.Connection]]
 
 
 def send(
@@ -74,6 +81,14 @@ def send(
         str | None,
         Option("--name", metavar="NAME", help="The file name for -.  [default: stdin]"),
     ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="Leave out what matches, as in .gitignore. Repeatable."),
+    ] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Go on sending each file that appears or changes.")
+    ] = False,
+    metrics: Metrics = None,
     json: Json = False,
 ) -> None:
     """Send files, folders or standard input.
@@ -102,46 +117,99 @@ def send(
     if broadcast_options and not is_broadcast:
         flag = next(iter(broadcast_options))
         raise UsageError(f"--{flag} is for a broadcast: add --one-way or --receivers, or drop it")
-    opener = netfec.broadcast if is_broadcast else netfec.connect
-    source = _source(paths, name)
+    if metrics is not None and not watch:
+        raise UsageError("--metrics is for a sender that keeps running: add --watch, or drop it")
+    opener: Opener = partial(
+        netfec.broadcast if is_broadcast else netfec.connect,
+        address.host,
+        address.port,
+        **options,
+        **broadcast_options,
+    )
+    opener()  # which checks the options, and opens nothing
+    if name is not None and paths != ["-"]:
+        raise UsageError("--name is for standard input: files keep their own names")
+    if watch:
+        from netfec.cli.watch import watch_folders  # loads watchfiles
+
+        repeats = (repeat or 1) > 1
+        watch_folders(
+            paths,
+            exclude or (),
+            address,
+            opener,
+            metrics,
+            one_way=one_way,
+            repeats=repeats,
+            as_json=json,
+        )
+        return
+    source = _source(paths, name, exclude or [])
     for path, what in source.manifest.skipped.items():
         say(f"skipping {path}: it is {what}")
-    opening = opener(address.host, address.port, **options, **broadcast_options)
-    run(_send(source, opening, "sent" if one_way else "delivered", as_json=json))
+    run(_send_all(source, opener, one_way=one_way, as_json=json))
 
 
-def _source(paths: list[str], name: str | None) -> Source:
+def _source(paths: list[str], name: str | None, exclude: list[str]) -> Source:
     if paths == ["-"]:
+        if exclude:
+            raise UsageError("--exclude is for files and folders, and - is standard input")
         return StreamSource(take_stdin(), "stdin" if name is None else name)
     if "-" in paths:
         raise UsageError("- is standard input, which is sent alone; a file of that name is ./-")
-    if name is not None:
-        raise UsageError("--name is for standard input: files keep their own names")
-    return FileSource(paths)
+    return FileSource(Roots(paths, exclude))
+
+
+async def _send_all(source: Source, opener: Opener, *, one_way: bool, as_json: bool) -> None:
+    while source.manifest.top_names:
+        try:
+            return await _send(source, opener(), one_way=one_way, as_json=as_json)
+        except FailedError as failure:
+            if not (
+                isinstance(failure.cause, CannotWithdrawError) and isinstance(source, FileSource)
+            ):
+                raise
+            say(f"netfec: {failure.cause}; the receiver is older, so starting again without it")
+            source.leave_out_failed()
+    error = IncompleteError(Tally(source.manifest).arrived(), source.manifest.failed)
+    raise FailedError(summary.itemized(error, "sent"), summary.failure_fields(error))
 
 
 async def _send(
     source: Source,
     opening: AbstractAsyncContextManager[netfec.Connection],
-    verb: str,
     *,
+    one_way: bool,
     as_json: bool,
 ) -> None:
     started = time.monotonic()
     connection: netfec.Connection | None = None
-    confirmed: Transfer | None = None
+    is_confirmed = False
+    outcome: Transfer | IncompleteError
     label, total = summary.label(source.manifest), source.manifest.size
     try:
         with Display().bar(label, total, lambda: _unconfirmed(connection)) as bar:
             async with opening as connection:
-                transfer = await send_source(connection, source, bar.update)
-                confirmed = transfer if connection.two_way else None
-                ended = time.monotonic()
+                try:
+                    outcome = await send_source(connection, source, bar.update)
+                except IncompleteError as error:  # the rest must still arrive
+                    outcome = error
+                is_confirmed, ended = connection.two_way, time.monotonic()
+                if one_way:
+                    await repeat_manifest(connection, source.manifest)
     except NetfecError as error:
-        if confirmed is None:  # otherwise only the goodbye was lost
+        if not is_confirmed:  # otherwise only the goodbye was lost
+            for reason in (
+                () if isinstance(error, CannotWithdrawError) else source.manifest.failed.values()
+            ):
+                say(f"netfec: {reason}")
             raise FailedError(error, _fields(connection)) from error
-    seconds = (ended if confirmed else time.monotonic()) - started
-    summary.report(verb, transfer, seconds, _fields(connection), as_json=as_json)
+    verb = "sent" if one_way else "delivered"
+    if isinstance(outcome, IncompleteError):
+        fields = _fields(connection) | summary.failure_fields(outcome)
+        raise FailedError(summary.itemized(outcome, verb), fields)
+    seconds = (ended if is_confirmed else time.monotonic()) - started
+    summary.report(verb, outcome, seconds, _fields(connection), as_json=as_json)
 
 
 def _unconfirmed(connection: netfec.Connection | None) -> int:

@@ -6,8 +6,10 @@ import os
 import netfec
 from netfec.cli.quantities import Address, format_rate, format_size, format_time
 from netfec.cli.terminal import print_json, say
+from netfec.errors import TransferError
 from netfec.files import Transfer
-from netfec.files.manifest import Manifest
+from netfec.files.manifest import Manifest, shown
+from netfec.files.transfer import IncompleteError
 
 
 def label(manifest: Manifest) -> str:
@@ -41,10 +43,34 @@ def report(
         print_json({"ok": True, **dataclasses.asdict(transfer), **figures, **fields})
 
 
+def failure_fields(error: Exception) -> dict[str, object]:
+    """If the transfer went on without some files: what arrived, and why each other did not."""
+    if not isinstance(error, IncompleteError):
+        return {}
+    return {**dataclasses.asdict(error.transfer), "failed": error.failed}
+
+
+def itemized(error: Exception, verb: str, prefix: str = "netfec: ") -> Exception:
+    """Print a line for each file that has failed, and give the error that sums them up."""
+    if not isinstance(error, IncompleteError):
+        return error
+    arrived = error.transfer.files
+    if len(error.failed) == 1:
+        others = f"; {_count(arrived, 'other file')} {verb}" if arrived else ""
+        return TransferError(f"{error}{others}").about(*error.options)
+    for reason in error.failed.values():
+        say(prefix + reason)
+    first = next(iter(error.failed))
+    total = f"{shown(os.fsencode(first))} and {len(error.failed) - 1:,} more failed"
+    return TransferError(f"{total}; {_count(arrived, 'file')} {verb}").about(*error.options)
+
+
 def _contents(transfer: Transfer) -> str:
+    if transfer.path is not None and transfer.folders == transfer.path.count("/"):
+        return transfer.path
     if transfer.folders:
         return f"{_count(transfer.files, 'file')} and {_count(transfer.folders, 'folder')}"
-    return transfer.names[0] if transfer.files == 1 else _count(transfer.files, "file")
+    return _count(transfer.files, "file")
 
 
 def _count(number: int, noun: str) -> str:

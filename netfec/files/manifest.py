@@ -33,6 +33,7 @@ class Manifest:
     top_names: list[bytes] = field(default_factory=list)
     size: int | None = 0  # of all files; None if one is a stream
     skipped: dict[str, str] = field(default_factory=dict)  # known to the sender only
+    failed: dict[bytes, str] = field(default_factory=dict)  # why each did not arrive, by name
     _is_folder: dict[bytes, bool] = field(default_factory=dict)
     _name_bytes: int = 0
 

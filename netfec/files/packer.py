@@ -5,7 +5,9 @@ import hashlib
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 
+from netfec.errors import TransferError
 from netfec.files import wire
+from netfec.files.manifest import Entry
 from netfec.files.sources import Source
 from netfec.files.transfer import Tally
 from netfec.files.wire import Record, pack_record
@@ -20,9 +22,16 @@ FIRST_MESSAGE_SIZE = 4096
 _MESSAGE_SHARE = 8
 
 
+class CannotWithdrawError(TransferError):
+    """A file has failed, and the receiver is of a release that cannot go on without it."""
+
+
 class Packer:
-    def __init__(self, source: Source, check: Callable[[], None], limit: int) -> None:
+    def __init__(
+        self, source: Source, check: Callable[[], None], limit: int, may_withdraw: bool = True
+    ) -> None:
         """No message is larger than `limit`."""
+        self._may_withdraw = may_withdraw
         self.tally = Tally(source.manifest)
         self._source = source
         self._check = check
@@ -76,11 +85,27 @@ class Packer:
     def _records(self, number: int) -> Iterator[bytes]:
         """The records of one file, with an empty one for each chunk that is left out."""
         yield pack_record(Record.OPEN, wire.NUMBER.pack(number))
-        entry = self.tally.manifest.files[number]
+        entry, began_at = self.tally.manifest.files[number], self.tally.done
+        try:
+            yield from self._content(number, entry)
+        except TransferError as error:
+            if entry.size is None:
+                raise
+            self.tally.manifest.failed[entry.name] = str(error)
+            if not self._may_withdraw:
+                raise CannotWithdrawError(str(error)) from error
+            self.tally.done = began_at + entry.size
+            cause = (
+                getattr(error.__cause__, "strerror", None) or "it changed while it was being sent"
+            )
+            yield pack_record(Record.WITHDRAW, cause.encode()[: self._limit - wire.DATA_OVERHEAD])
+
+    def _content(self, number: int, entry: Entry) -> Iterator[bytes]:
         digest = hashlib.sha256()
         offset = 0
-        with contextlib.closing(self._source.read(entry)) as chunks:
+        with contextlib.closing(self._source.read(entry, digest.digest)) as chunks:
             for chunk in chunks:
+                self._check()
                 digest.update(chunk)
                 rest = memoryview(chunk)
                 while rest:

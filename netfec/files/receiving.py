@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from typing import BinaryIO
 
@@ -11,15 +11,18 @@ from netfec.errors import ConnectionClosedError, GapError, NetfecError, PeerErro
 from netfec.files import wire
 from netfec.files.folder_sink import FolderSink
 from netfec.files.manifest import Manifest
+from netfec.files.roots import AnyPath
 from netfec.files.sinks import Sink, StreamSink
-from netfec.files.sources import AnyPath, require_binary
+from netfec.files.sources import require_binary
 from netfec.files.transfer import (
     Describe,
     Messages,
     Progress,
+    Tally,
     Transfer,
     aborting_on_failure,
     message_limit,
+    settled,
 )
 from netfec.files.unpacker import Unpacker
 from netfec.files.worker import JOBS_AHEAD, Worker, outcome
@@ -38,7 +41,8 @@ async def receive_files(
     unfinished is kept, and the next transfer of the same files continues from it.
 
     Raises TransferError if the files are refused, cannot be written or are incomplete, and
-    PeerError if the sender fails. Failing or being cancelled aborts the connection.
+    PeerError if the sender fails. Failing or being cancelled aborts the connection. If the sender
+    withdraws a file, the rest are stored, and then TransferError names it.
     """
     folder = os.fsencode(out)
     manifest = await receive_manifest(connection)
@@ -59,17 +63,20 @@ async def receive_stream(
 
 
 async def receive_manifest(
-    connection: Messages, admit: Callable[[], None] = lambda: None
+    connection: Messages,
+    admit: Callable[[], None] = lambda: None,
+    first: Awaitable[bytes] | None = None,
 ) -> Manifest:
     """Raises NotATransferError if the peer never began one.
 
     `admit` is called before each message of the manifest is parsed, and refuses by raising.
+    `first` gives the first message, if the caller has asked for it already.
     """
     parser = wire.ManifestParser()
     with aborting_on_failure(connection):
         try:
             while True:
-                message = await connection.recv()
+                message, first = await (first or connection.recv()), None
                 if not parser.greeted:
                     wire.require_greeting(message)
                 admit()
@@ -92,7 +99,10 @@ async def receive_content(
 ) -> Transfer:
     """`describe` words a failure for the sender."""
     with aborting_on_failure(connection, describe):
-        return await _Receiver(connection, manifest, sink, progress).run()
+        tally = await _Receiver(connection, manifest, sink, progress).run()
+        if sink.refused:
+            tally.result()  # which raises, so that the sender hears of it in place of DONE
+    return await settled(connection, tally)
 
 
 def _incomplete(missing: str, cause: NetfecError) -> NetfecError:
@@ -112,16 +122,21 @@ class _Receiver:
         self._worker = Worker()
         self._unpacker = Unpacker(manifest, sink, self._worker.check, message_limit(connection))
 
-    async def run(self) -> Transfer:
+    async def run(self) -> Tally:
         try:
             await self._reply(await self._worker.run(self._unpacker.prepare))
             self._report()
             for _ in range(MOST_ROUNDS):
-                await self._take_round()
+                if cut := await self._take_round():
+                    if self._sink.keep_going:
+                        await self._worker.run(self._unpacker.give_up, str(cut))
+                        self._unpacker.tally.result()  # which raises if a file is missing
+                    raise _incomplete(self._unpacker.missing(), cut) from cut
                 again = await self._worker.run(self._unpacker.end_round)
-                await self._reply(wire.pack_verdict(again, self._manifest))
+                if again or not self._sink.refused:
+                    await self._reply(wire.pack_verdict(again, self._manifest))
                 if not again:
-                    return self._unpacker.tally.result()
+                    return self._unpacker.tally
             raise TransferError(f"something else keeps removing {self._unpacker.missing()}")
         finally:
             await self._worker.stop(self._sink.close, wait=not self._sink.may_hang)
@@ -136,8 +151,11 @@ class _Receiver:
             with contextlib.suppress(ConnectionClosedError, PeerError):
                 await self._connection.send(message)
 
-    async def _take_round(self) -> None:
-        """Listen and write at once, so a failure to write is told while the sender is idle."""
+    async def _take_round(self) -> NetfecError | None:
+        """Gives what has cut it short, if anything.
+
+        It listens and writes at once, so a failure to write is told while the sender is idle.
+        """
         jobs: asyncio.Queue[Future[None] | Exception | None] = asyncio.Queue(JOBS_AHEAD)
         listening = asyncio.create_task(self._listen(jobs))
         try:
@@ -146,10 +164,9 @@ class _Receiver:
                 self._report()
         finally:
             listening.cancel()
-        if isinstance(job, NetfecError):
-            raise _incomplete(self._unpacker.missing(), job) from job
-        if job is not None:
-            raise job
+        if job is None or isinstance(job, NetfecError):
+            return job
+        raise job
 
     async def _listen(self, jobs: asyncio.Queue[Future[None] | Exception | None]) -> None:
         """An error waits its turn in the queue, so all that arrived before it gets written."""

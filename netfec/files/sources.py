@@ -1,104 +1,129 @@
 """Where the sender's bytes come from: files and folders on disk, or a stream."""
 
-# Names are bytes, which pathlib does not take.
-# ruff: noqa: PTH116, PTH118, PTH119, PTH208
-
+import hashlib
 import io
 import os
 import select
 import stat
 import time
-from collections.abc import Generator, Iterable
+import zlib
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import BinaryIO, Protocol
 
 from netfec.errors import TransferError, UsageError
 from netfec.files.manifest import Entry, Manifest, shown
-from netfec.files.transfer import naming_failure
+from netfec.files.roots import Roots, unsendable
+from netfec.files.transfer import failure, naming_failure
 from netfec.files.wire import MESSAGE_SIZE
 
-AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+Found = Iterable[tuple[bytes, os.stat_result | OSError]]
 
 _LATEST = 2**63 - 1  # the wire's times are 64-bit nanoseconds: the years 1678 to 2262
-_NOT_SENT = {
-    stat.S_IFLNK: "a symbolic link",
-    stat.S_IFIFO: "a pipe",
-    stat.S_IFSOCK: "a socket",
-    stat.S_IFCHR: "a device",
-    stat.S_IFBLK: "a device",
-}
+_SAMPLE = 8192  # bytes from each end of a file, by which one that grew differs from a new one
+_APPEND_TIME = 0.02  # a write sets a file's time first, and its size within this many seconds
 
 
 class Source(Protocol):
     manifest: Manifest
 
-    def read(self, entry: Entry) -> Generator[bytes, None, None]:
-        """The whole of one file, in chunks. Blocks."""
+    def read(self, entry: Entry, digest: Callable[[], bytes]) -> Generator[bytes, None, None]:
+        """The whole of one file, in chunks. Blocks. `digest` gives the SHA-256 of those so far."""
 
 
 class FileSource:
-    """Files and folders. Creating it walks the folders, which blocks."""
+    """Files and folders: all under `roots`, or those `found` there. Creating it blocks."""
 
-    def __init__(self, paths: AnyPath | Iterable[AnyPath]) -> None:
+    def __init__(self, roots: Roots, found: Found | None = None) -> None:
         self.manifest = Manifest()
-        self._top_paths: dict[bytes, bytes] = {}
-        for path in [paths] if isinstance(paths, str | bytes | os.PathLike) else paths:
-            self._add_top(os.fsencode(path))
-        if not self._top_paths:
-            causes = [f": {path} is {what}" for path, what in self.manifest.skipped.items()]
-            raise UsageError("there is no file or folder to send" + "".join(causes[:1]))
-
-    def read(self, entry: Entry) -> Generator[bytes, None, None]:
-        top, slash, rest = entry.name.partition(b"/")
-        # If the file has become a link or a pipe since the walk, neither follow it nor wait on it.
-        flags = os.O_RDONLY | os.O_NONBLOCK | (os.O_NOFOLLOW if slash else 0)
-        with naming_failure("read", entry.name):
-            descriptor = os.open(self._top_paths[top] + slash + rest, flags)
+        self._roots = roots
+        self._marks: dict[bytes, int] = {}
+        if found is None:
+            found = (each for top in roots.tops for each in roots.walk(top))
+        for name, status in found:
             try:
-                left = entry.size or 0
-                while left and (chunk := os.read(descriptor, min(left, MESSAGE_SIZE))):
-                    left -= len(chunk)
-                    yield chunk
-                now = _entry(entry.name, os.fstat(descriptor))
-                if left or now.modified != entry.modified or os.read(descriptor, 1):
-                    raise TransferError(f"{shown(entry.name)} changed while it was being sent")
-            finally:
-                os.close(descriptor)
+                self._add(name, status)
+            except OSError as error:
+                self.manifest.failed[name] = str(failure("read", name, error))
 
-    def _add_top(self, path: bytes) -> None:
-        try:
-            status = os.stat(path)  # a link that the user names is followed
-        except (OSError, ValueError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            raise UsageError(f"cannot send {shown(path)}: {cause}") from error
-        name = os.path.basename(path.rstrip(b"/"))
-        if name in (b".", b".."):
-            name = os.path.basename(os.path.realpath(path))
-        if not name:
-            raise UsageError("the root folder has no name to arrive under: send what is in it")
-        if name in self._top_paths:
-            other = self._top_paths[name]
-            raise UsageError(f"{shown(other)} and {shown(path)} would arrive under the same name")
-        if stat.S_ISDIR(status.st_mode) or stat.S_ISREG(status.st_mode):
-            self._top_paths[name] = path
-        self._walk(path, name, status)
+    def leave_out_failed(self) -> None:
+        """For another attempt, with a receiver that cannot have a file withdrawn."""
+        old = self.manifest
+        self.manifest = Manifest(skipped=old.skipped, failed=old.failed)
+        for folder in old.folders:
+            self.manifest.add(folder, is_folder=True)
+        for file in old.files:
+            if file.name not in old.failed:
+                self.manifest.add(file)
 
-    def _walk(self, path: bytes, name: bytes, status: os.stat_result) -> None:
-        waiting = [(path, name, status)]
-        while waiting:
-            path, name, status = waiting.pop()
-            if stat.S_ISREG(status.st_mode):
-                if not os.access(path, os.R_OK):
-                    raise TransferError(f"cannot read {shown(path)}: Permission denied")
-                self.manifest.add(_entry(name, status))
-            elif stat.S_ISDIR(status.st_mode):
-                self.manifest.add(_entry(name, status)._replace(size=0), is_folder=True)
-                with naming_failure("read", path):
-                    for part in sorted(os.listdir(path), reverse=True):
-                        inner = os.path.join(path, part)
-                        waiting.append((inner, name + b"/" + part, os.lstat(inner)))
-            else:
-                what = _NOT_SENT.get(stat.S_IFMT(status.st_mode), "not a regular file")
-                self.manifest.skipped[os.fsdecode(path)] = what
+    def read(self, entry: Entry, digest: Callable[[], bytes]) -> Generator[bytes, None, None]:
+        """The file as it was when it was listed. It may have grown since, as a log does."""
+        with naming_failure("read", entry.name), self._open(entry.name) as file:
+            descriptor, size = file.fileno(), entry.size or 0
+            opened = self._require_same(entry, descriptor)
+            yield from _chunks(descriptor, entry)
+            has_more = bool(os.pread(descriptor, 1, size))
+            now = self._require_same(entry, descriptor)
+            if has_more and now.st_size == size:  # as in /proc, where sizes mean nothing
+                raise _changed(entry)
+            if (now.st_size, now.st_ctime_ns) != (opened.st_size, opened.st_ctime_ns):
+                again = hashlib.sha256()
+                for chunk in _chunks(descriptor, entry):
+                    again.update(chunk)
+                    yield b""
+                if again.digest() != digest():
+                    raise _changed(entry)
+
+    def _add(self, name: bytes, status: os.stat_result | OSError) -> None:
+        if isinstance(status, OSError):
+            raise status
+        if what := unsendable(status):
+            self.manifest.skipped[os.fsdecode(self._roots.path(name))] = what
+        elif stat.S_ISDIR(status.st_mode):
+            self.manifest.add(_entry(name, status)._replace(size=0), is_folder=True)
+        else:
+            with self._open(name) as file:
+                self._marks[name] = _mark(file.fileno(), status)
+            self.manifest.add(_entry(name, status))
+
+    def _open(self, name: bytes) -> io.FileIO:
+        # If the file has become a link or a pipe since the walk, neither follow it nor wait on it.
+        extra = os.O_NONBLOCK | (0 if name in self._roots.tops else os.O_NOFOLLOW)
+        path = self._roots.path(name)
+        return io.FileIO(path, opener=lambda path, flags: os.open(path, flags | extra))
+
+    def _require_same(self, entry: Entry, descriptor: int) -> os.stat_result:
+        status = os.fstat(descriptor)
+        if _entry(entry.name, status)._replace(mode=entry.mode) == entry:
+            return status
+        if status.st_size == entry.size:
+            time.sleep(_APPEND_TIME)
+            status = os.fstat(descriptor)
+        size = entry.size or 0
+        if status.st_size <= size or _mark(descriptor, status, size) != self._marks[entry.name]:
+            raise _changed(entry)
+        return status
+
+
+def _mark(descriptor: int, status: os.stat_result, size: int | None = None) -> int:
+    """A number that stays the same when a file of `size` bytes is appended to."""
+    size = status.st_size if size is None else size
+    mark = zlib.crc32(os.pread(descriptor, min(size, _SAMPLE), 0))
+    if size > _SAMPLE:
+        mark = zlib.crc32(os.pread(descriptor, _SAMPLE, size - _SAMPLE), mark)
+    return status.st_ino << 32 | mark
+
+
+def _chunks(descriptor: int, entry: Entry) -> Iterator[bytes]:
+    offset, size = 0, entry.size or 0
+    while offset < size:
+        if not (chunk := os.pread(descriptor, min(size - offset, MESSAGE_SIZE), offset)):
+            raise _changed(entry)
+        offset += len(chunk)
+        yield chunk
+
+
+def _changed(entry: Entry) -> TransferError:
+    return TransferError(f"{shown(entry.name)} changed while it was being sent")
 
 
 def _entry(name: bytes, status: os.stat_result) -> Entry:
@@ -128,7 +153,7 @@ class StreamSource:
         except TransferError as error:
             raise UsageError(str(error)) from None
 
-    def read(self, entry: Entry) -> Generator[bytes, None, None]:
+    def read(self, entry: Entry, digest: Callable[[], bytes]) -> Generator[bytes, None, None]:
         # A buffered stream's `read` would wait for a full chunk, and hold back a slow pipe.
         read_some = getattr(self._stream, "read1", self._stream.read)
         with naming_failure("read", entry.name):

@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable, Collection, Iterator
 
+from netfec.files import disks
 from netfec.files.transfer import naming_failure
 
 # Up to this many files are synced one by one. Beyond, it is quicker to wait once for their whole
@@ -46,7 +47,9 @@ class Tree:
         try:
             folder, last = self.locate(name)
             return os.lstat(last, dir_fd=folder)
-        except FileNotFoundError:
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.EINVAL, errno.EILSEQ):  # or cannot exist
+                raise
             return None
 
     def open(self, name: bytes, flags: int = os.O_RDONLY, mode: int = 0o600) -> int:
@@ -63,9 +66,13 @@ class Tree:
 
     def make_folder(self, name: bytes, mode: int) -> None:
         self._forget()  # we may hold an earlier folder of this name, since removed
-        with contextlib.suppress(FileExistsError):
-            folder, last = self.locate(name)
+        folder, last = self.locate(name)
+        with contextlib.suppress(FileExistsError), self._naming(name):
             os.mkdir(last, mode, dir_fd=folder)
+
+    def listing(self, name: bytes) -> set[bytes]:
+        with self.opened(name) as folder, os.scandir(folder) as entries:
+            return {os.fsencode(each.name) for each in entries}
 
     def remove(self, name: bytes) -> None:
         with contextlib.suppress(FileNotFoundError):
@@ -74,12 +81,30 @@ class Tree:
 
     def move(self, old: bytes, new: bytes, *, replace: bool) -> None:
         """Rename in one step. Unless `replace`, raises FileExistsError if `new` is taken."""
+        with self._naming(new, old):
+            self._move(old, new, replace=replace)
+
+    @contextlib.contextmanager
+    def _naming(self, new: bytes, old: bytes = b".") -> Iterator[None]:
+        """File systems refuse a name with various errors: FUSE's exFAT says that it is missing."""
+        try:
+            yield
+        except OSError as error:
+            is_refused = error.errno in (errno.EINVAL, errno.EILSEQ)
+            if error.errno == errno.ENOENT:
+                is_refused = bool(self.status(old) and self.status(new.rpartition(b"/")[0] or b"."))
+                self._forget()
+            if is_refused:
+                raise OSError(errno.EINVAL, "the file system does not allow this name") from error
+            raise
+
+    def _move(self, old: bytes, new: bytes, *, replace: bool) -> None:
         (source, old_part), (target, new_part) = self.locate(old), self.locate(new)
         if not replace:
             try:  # unlike a look and then a rename, a link cannot lose a race
                 os.link(old_part, new_part, src_dir_fd=source, dst_dir_fd=target)
             except OSError as error:
-                if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
+                if error.errno not in (errno.EPERM, *disks.UNSUPPORTED):
                     raise
                 if self.status(new):  # a file system without links, such as FAT
                     raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
@@ -91,18 +116,20 @@ class Tree:
     def sync(self, names: Collection[bytes]) -> None:
         """Wait until these files and folders are on disk. One that is gone is passed over."""
         sync_device = _device_syncer() if len(names) > FEW_FILES else None
-        devices = set()
+        synced: dict[int, bool] = {}  # by device: whether all of it is
         for name in names:
             with (
                 naming_failure("sync", name),
                 contextlib.suppress(FileNotFoundError),
                 self.opened(name) as descriptor,
             ):
-                if sync_device is None:
-                    _sync(descriptor)
-                elif (device := os.fstat(descriptor).st_dev) not in devices:
-                    devices.add(device)
-                    sync_device(descriptor)
+                device = os.fstat(descriptor).st_dev
+                if sync_device is not None and device not in synced:
+                    synced[device] = disks.honours_syncfs(descriptor)
+                    if synced[device]:
+                        sync_device(descriptor)
+                if not synced.get(device):
+                    disks.sync(descriptor)
 
     def _descend(self, name: bytes) -> int:
         folder = os.dup(self.root)
@@ -130,17 +157,9 @@ def make_folder(path: bytes) -> None:
     with contextlib.suppress(PermissionError):  # a parent that we may write to but not read
         descriptor = os.open(parent, _FOLDER)
         try:
-            _sync(descriptor)
+            disks.sync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def _sync(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # some network file systems cannot sync a folder
-            raise
 
 
 def _device_syncer() -> Callable[[int], None] | None:

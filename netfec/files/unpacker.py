@@ -16,16 +16,22 @@ class Unpacker:
     """A file is the bytes that the sink held, then those that arrive. Its digest covers all."""
 
     def __init__(
-        self, manifest: Manifest, sink: Sink, check: Callable[[], None], limit: int = wire.NO_LIMIT
+        self,
+        manifest: Manifest,
+        sink: Sink,
+        check: Callable[[], None],
+        limit: int = wire.NO_LIMIT,
+        first: int = 0,
     ) -> None:
-        """`limit` is the largest reply that can be sent."""
-        self.tally = Tally(manifest)
+        """`limit` is the largest reply that can be sent, and `first` the first file to expect."""
+        self.tally = Tally(manifest, first=first)
+        self._lost: str | None = None  # after a gap, until the next file begins: its cause
         self._files = manifest.files
         self._sink = sink
         self._check = check
         self._limit = limit
         self._held: dict[int, int] = {}
-        self._due = deque(range(len(self._files)))  # the first of these may be open
+        self._due = deque(range(first, len(self._files)))  # the first of these may be open
         self._is_open = False
         self._position = 0
         self._digest = hashlib.sha256()
@@ -37,12 +43,17 @@ class Unpacker:
 
     def take(self, message: bytes) -> None:
         for kind, body in wire.unpack_records(message):
+            if self._lost is not None and not self._catch_up(kind, body, self._lost):
+                continue
             if kind == Record.OPEN and not self._is_open:
                 self._open(body)
             elif kind == Record.DATA and self._is_open:
                 self._write(body)
             elif kind == Record.DIGEST and self._is_open:
                 self._verify(body)
+            elif kind == Record.WITHDRAW and self._is_open:
+                self._sink.drop()
+                self._fail(f"the sender withdrew {shown(self._name)}: {wire.cause_in(body)}")
             else:
                 raise malformed(f"a record of kind {kind} is out of place")
 
@@ -55,6 +66,25 @@ class Unpacker:
         self._due.extend(again)
         return again
 
+    def skip_gap(self, cause: str) -> None:
+        """Messages are lost. Go on with the next file that begins."""
+        # What follows may be another file's, even at the very offset that is due.
+        if self._is_open and len(self._files) > 1:
+            self._sink.drop()
+            self._lose(cause)
+        self._lost = cause
+
+    def give_up(self, cause: str) -> int:
+        """Nothing more will come: store what is verified. Gives the first file not begun."""
+        reached = self._due[0] + self._is_open if self._due else len(self._files)
+        while self._due:
+            self._lose(self._lost or cause)
+        while again := self._sink.settle():
+            self._due.extend(again)
+            while self._due:
+                self._lose(cause)
+        return reached
+
     def missing(self) -> str:
         if not self._due:
             return "the end of the transfer"
@@ -65,6 +95,42 @@ class Unpacker:
         if others := len(self._due) - 1:
             text += f" and {others:,} more file{'s' * (others > 1)}"
         return text
+
+    @property
+    def _name(self) -> bytes:
+        return self._files[self._due[0]].name
+
+    def _catch_up(self, kind: int, body: memoryview, cause: str) -> bool:
+        """Whether this record, the first since a gap or a later one, can be used."""
+        if self._is_open:  # the only file, of which the gap may have taken nothing
+            offset, size = wire.OFFSET.pack(self._position), self._files[0].size
+            if kind == Record.DATA and body[: len(offset)] == offset:
+                return True
+            if kind == Record.DIGEST and body == self._digest.digest():
+                return size in (None, self._position)
+            self._sink.drop()
+            self._lose(cause)
+        if kind != Record.OPEN:
+            return False
+        (number,), _ = wire.split(wire.NUMBER, body)
+        while self._due and self._due[0] < number:
+            self._lose(cause)
+        self._lost = None
+        return True
+
+    def _lose(self, cause: str) -> None:
+        part = f" from byte {self._position:,}" if self._position else ""
+        self._fail(f"missing {shown(self._name)}{part}: {cause}")
+
+    def _fail(self, reason: str) -> None:
+        self.tally.manifest.failed.setdefault(self._name, reason)
+        self.tally.done += max(0, (self._files[self._due[0]].size or 0) - self._position)
+        self._advance()
+
+    def _advance(self) -> None:
+        self._held.pop(self._due.popleft(), None)
+        self._is_open = False
+        self._position = 0
 
     def _open(self, body: memoryview) -> None:
         if not self._due or body != wire.NUMBER.pack(self._due[0]):
@@ -95,13 +161,15 @@ class Unpacker:
         if size not in (None, self._position):
             raise malformed(f"{shown(name)} ends early")
         digest = self.tally.last_digest = self._digest.digest()
-        was_held = self._held.pop(number, 0) > 0
         if claimed == digest:
             self._sink.accept(digest)
-        else:
+        elif self._held.get(number):
             self._sink.reject()
-            if not was_held:
-                raise TransferError(f"{shown(name)} arrived damaged: its SHA-256 differs")
-        self._due.popleft()
-        self._is_open = False
-        self._position = 0
+        else:
+            self._sink.drop()
+            reason = f"{shown(name)} arrived damaged: its SHA-256 differs"
+            if not self._sink.keep_going:
+                raise TransferError(reason)
+            self.tally.manifest.failed.setdefault(name, reason)
+            self._sink.refused = True
+        self._advance()

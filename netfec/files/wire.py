@@ -9,9 +9,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from netfec.errors import TransferError, UsageError
 from netfec.files.manifest import Entry, Manifest, shown
+from netfec.text import escaped
 
 MAGIC = b"netfec-files"
 VERSION = 1
+AGAIN = b"netfec-again"  # goes before the copy of the manifest that follows a one-way transfer
+NO_FILES = "this receiver takes files, and got some other message"
 MESSAGE_SIZE = 256 * 1024  # Python's cost per message vanishes, and a few in hand are still small
 NO_LIMIT = sys.maxsize
 
@@ -35,6 +38,8 @@ class Record(enum.IntEnum):
     DATA = 6
     DIGEST = 7
     END = 8
+    WITHDRAW = 9
+    RECALL = 10
 
 
 class Reply(enum.IntEnum):
@@ -78,10 +83,16 @@ def split(layout: struct.Struct, body: memoryview) -> tuple[tuple[int, ...], mem
     return layout.unpack_from(body), body[layout.size :]
 
 
-def pack_manifest(manifest: Manifest, limit: int = NO_LIMIT) -> Iterator[bytes]:
+def cause_in(withdrawal: memoryview) -> str:
+    return escaped(bytes(withdrawal[:200]))
+
+
+def pack_manifest(
+    manifest: Manifest, limit: int = NO_LIMIT, header: bytes = b""
+) -> Iterator[bytes]:
     """The first messages of a transfer. Raises UsageError if it cannot keep to `limit`."""
     _require_room(manifest, limit)
-    message = bytearray(MAGIC + bytes([VERSION]))
+    message = bytearray(header + MAGIC + bytes([VERSION]))
     for record in _manifest_records(manifest):
         if len(message) + len(record) > min(limit, MESSAGE_SIZE):
             yield bytes(message)
@@ -115,7 +126,7 @@ def _require_room(manifest: Manifest, limit: int) -> None:
 
 def require_greeting(message: bytes) -> None:
     if not message.startswith(MAGIC) or len(message) == len(MAGIC):
-        raise NotATransferError("this receiver takes files, and got some other message")
+        raise NotATransferError(NO_FILES)
     if (version := message[len(MAGIC)]) != VERSION:
         raise NotATransferError(
             f"the sender uses version {version} of the file format and the receiver "

@@ -7,7 +7,7 @@ import io
 import pytest
 
 import netfec
-from netfec.cli.recv import _Desk
+from netfec.cli.desk import Desk
 from netfec.files import wire
 from netfec.files.manifest import Entry, Manifest
 from netfec.files.sinks import StreamSink
@@ -19,7 +19,7 @@ GREETING = wire.MAGIC + bytes([wire.VERSION])
 @contextlib.asynccontextmanager
 async def one_place():
     """A receiver, and a function that connects to it."""
-    desk = _Desk(
+    desk = Desk(
         lambda manifest, _: StreamSink(manifest, io.BytesIO()), once=True, capacity=1, as_json=False
     )
     clients = []
@@ -28,7 +28,7 @@ async def one_place():
         clients.append(await netfec.connect(*server.address))
         return clients[-1]
 
-    async with asyncio.timeout(5), netfec.serve(desk._attend, HERE, 0) as server:
+    async with asyncio.timeout(5), netfec.serve(desk.attend, HERE, 0) as server:
         yield desk, connect
     for client in clients:
         with contextlib.suppress(netfec.NetfecError):

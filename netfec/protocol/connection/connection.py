@@ -75,6 +75,10 @@ class Connection(ReportingSession):
         self._spoke_first = False
 
     @property
+    def extensions(self) -> Extension:
+        return self._terms.extensions
+
+    @property
     def flushed(self) -> bool:
         return self._sender.window.flushed
 

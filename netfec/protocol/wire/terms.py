@@ -19,6 +19,7 @@ class Extension(IntFlag):
 
     NONE = 0
     CONFIRMED_CLOSE = 2  # the end that closed answers CLOSED with CLOSED
+    WITHDRAW = 8  # a file transfer goes on without a file that the sender withdraws
 
 
 KNOWN_EXTENSIONS = Extension(sum(Extension))
