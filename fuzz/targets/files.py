@@ -6,15 +6,19 @@ Only netfec's own errors are raised, the sibling is untouched, and a confirmed f
 
 import contextlib
 import hashlib
+import io
+import math
 import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from fuzz.tape import Tape
-from netfec.errors import TransferError, UsageError
-from netfec.files import read_key, wire
+from netfec.errors import GapError, TransferError, UsageError
+from netfec.files import feed, read_key, wire
+from netfec.files.collector import Collector
 from netfec.files.folder_sink import FolderSink
+from netfec.files.joiner import Joiner
 from netfec.files.manifest import PARTIAL_FOLDER, Entry, Manifest
 from netfec.files.unpacker import Unpacker
 from netfec.files.wire import Record, pack_record
@@ -40,6 +44,7 @@ def run(data: bytes) -> None:
             with contextlib.suppress(TransferError):
                 _receive(tape, manifest, contents, out)
             _disturb_partials(tape, out / os.fsdecode(PARTIAL_FOLDER), kept)
+        _salvage(tape, manifest, contents, out)
         after = kept.stat()
         assert sorted(Path(scratch).iterdir()) == [out, outside]
         assert (list(outside.iterdir()), kept.read_bytes()) == ([kept], b"kept")
@@ -94,6 +99,29 @@ def _receive(tape: Tape, offered: Manifest, contents: list[bytes], out: Path) ->
                 stored = [(out / os.fsdecode(entry.name)).read_bytes() for entry in manifest.files]
                 assert stored == contents
                 return
+
+
+def _salvage(tape: Tape, manifest: Manifest, contents: list[bytes], out: Path) -> None:
+    """A one-way broadcast or a feed, with gaps, into the folder and into a stream."""
+    ledger = feed.Ledger()
+    messages = [*wire.pack_manifest(manifest, header=tape.pick((b"", ledger.header)))]
+    messages += [*_records(list(range(len(contents))), contents, {}), wire.END]
+    for entry in manifest.files:
+        ledger.add(entry, 0)
+    messages += [*wire.pack_manifest(manifest, header=wire.AGAIN), *ledger.recalls(math.inf, 8192)]
+    odd = [*messages, pack_record(Record.WITHDRAW, tape.chunk())]
+    joiner = Joiner(io.BytesIO())
+    collector = Collector(bytes(out), overwrite=tape.one_in(2), keep_going=not tape.one_in(4))
+    with contextlib.closing(collector):
+        for message in messages:
+            item = tape.mutate(tape.pick(odd)) if tape.one_in(24) else message
+            if tape.one_in(16):
+                collector.pause("silence")
+            for each in [GapError("a gap")] if tape.one_in(6) else [item]:
+                collector.take(each)
+                with contextlib.suppress(TransferError):
+                    joiner.take(each)
+        collector.pause("the end")
 
 
 def _records(numbers: list[int], contents: list[bytes], held: dict[int, int]) -> Iterator[bytes]:

@@ -6,18 +6,15 @@ import math
 import os
 from collections.abc import Callable
 from time import monotonic
-from typing import cast
+from typing import NamedTuple
 
 import netfec
-from netfec.aio.addresses import SocketPath
-from netfec.aio.following import follow
 from netfec.aio.opening import Opening
-from netfec.aio.sessions import session_of
 from netfec.cli import summary
 from netfec.cli.health import Monitor
 from netfec.cli.quantities import Address
 from netfec.cli.running import describe
-from netfec.cli.terminal import print_json, say
+from netfec.cli.terminal import print_json
 from netfec.errors import NetfecError, PeerError, PeerTimeoutError
 from netfec.files import Transfer
 from netfec.files.feed import Ledger
@@ -28,6 +25,7 @@ from netfec.files.sources import FileSource
 from netfec.files.transfer import IncompleteError, message_limit
 from netfec.files.watching import WatchedFiles
 
+_CONFIRM_EVERY = 1.0  # seconds, in which small files share their repair
 _GOODBYE = 3.0  # seconds for a feed's last recalls and its end
 _RECALLS_SIZE = 8192  # over the longest name, and small, so that a gap costs few of them
 
@@ -55,8 +53,8 @@ class Books:
             self.monitor.change(str(self.address), "down", describe(error))
         self._is_down = True
 
-    def come_up(self, state: str) -> None:
-        self.monitor.change(str(self.address), state)
+    def come_up(self) -> None:
+        self.monitor.change(str(self.address), "up")
         if self._is_down:  # it may have been mended meanwhile
             self.files.retry_now()
         self._is_down = False
@@ -101,7 +99,7 @@ class Batcher:
         if not source.manifest.top_names:
             return self._books.account(names, source.manifest, None)
         connection = await self._opener()
-        self._books.come_up("up")
+        self._books.come_up()
         started, transfer = monotonic(), None
         try:
             with self._books.monitor.counting(connection):
@@ -129,6 +127,13 @@ class Batcher:
         """There is no connection between batches."""
 
 
+class _Queued(NamedTuple):
+    name: bytes
+    manifest: Manifest
+    transfer: Transfer | None  # None if it was not sent
+    started: float
+
+
 class Feeder:
     """One-way. One broadcast stays open, so that a receiver can tell quiet from a dead link."""
 
@@ -139,13 +144,10 @@ class Feeder:
         self._connection: netfec.Connection | None = None
         self._open = contextlib.AsyncExitStack()
         self._ledger = Ledger()
-        self._has_moved = False
         self._is_between_files = True
 
     async def send(self, names: list[bytes]) -> None:
         try:
-            if self._has_moved:
-                await self.aclose()
             connection = self._connection or await self._begin()
             await self._send_each(connection, names)
         except NetfecError as error:
@@ -156,26 +158,16 @@ class Feeder:
     async def _begin(self) -> netfec.Connection:
         connection = self._connection = await self._open.enter_async_context(self._opener())
         self._open.enter_context(self._books.monitor.counting(connection))
-        self._ledger, self._has_moved, self._is_between_files = Ledger(), False, True
-        session = session_of(connection)
-        assert session is not None
-        following = follow(self._books.address.host, cast(SocketPath, session.path), self._on_move)
-        self._open.callback(following.cancel)
+        self._ledger, self._is_between_files = Ledger(), True
         await connection.send(self._ledger.header)
         await connection.flush()
-        self._books.come_up("being fed")
+        self._books.come_up()
         return connection
 
-    def _on_move(self, place: SocketPath) -> None:
-        say(f"{self._books.address.host} has moved to {place.host}")
-        self._has_moved = True
-
     async def _send_each(self, connection: netfec.Connection, names: list[bytes]) -> None:
-        sent: list[tuple[bytes, Manifest, Transfer | None, float]] = []
+        sent: list[_Queued] = []
         parents = {name.rpartition(b"/")[0] for name in names}
         for name in names:
-            if self._has_moved:
-                break
             source = await asyncio.to_thread(self._books.files.source, [name])
             manifest, started, transfer = source.manifest, monotonic(), None
             if name in parents:  # it arrives with what is in it
@@ -186,9 +178,9 @@ class Feeder:
                 transfer = await _what_arrives(connection, source, self._ledger.header)
                 self._ledger.add((manifest.folders + manifest.files)[-1], monotonic())
                 self._is_between_files = True
-            sent.append((name, manifest, transfer, started))
+            sent.append(_Queued(name, manifest, transfer, started))
             await self._recall(connection, monotonic())
-            if not self._repeats and monotonic() >= sent[0][3] + 1:
+            if not self._repeats and monotonic() >= sent[0].started + _CONFIRM_EVERY:
                 await self._confirm(connection, sent)
         await self._recall(connection, monotonic())
         await self._confirm(connection, sent)
@@ -196,7 +188,7 @@ class Feeder:
     async def _confirm(
         self,
         connection: netfec.Connection,
-        sent: list[tuple[bytes, Manifest, Transfer | None, float]],
+        sent: list[_Queued],
     ) -> None:
         """A file counts as sent once it has left this host."""
         await connection.flush()

@@ -1,5 +1,6 @@
 """The real commands, as processes on loopback."""
 
+import io
 import json
 import os
 import signal
@@ -14,6 +15,8 @@ import pytest
 import netfec
 from netfec.files.keys import write_new_key
 from tests.files.pair import contents, visible, write
+from tests.files.test_joiner import MANIFEST, PIECES
+from tests.files.test_wire import OPEN
 
 PATIENCE = 60
 
@@ -173,3 +176,49 @@ def test_a_summary_that_nobody_reads_gets_one_line(tmp_path, start, listen, file
     sender.stdout.close()
     assert sender.wait(PATIENCE) == code
     assert cause in sender.stderr.read().decode().splitlines()[-1]
+
+
+def lines_until(process, text):
+    """Its stderr, up to the line that has `text`."""
+    lines = []
+    while not lines or text not in lines[-1]:
+        lines.append(process.stderr.readline().decode())
+        assert lines[-1]
+    return lines
+
+
+async def test_a_stream_that_keeps_going_outlives_its_sender_and_tells_of_the_loss(listen):
+    receiver, address = listen("--out", "-", "--keep-going", "--json")
+    target = "127.0.0.1", int(address.split(":")[1])
+    with pytest.raises(InterruptedError):
+        async with netfec.broadcast(*target, rate=1e7) as first:
+            for message in (MANIFEST, OPEN, PIECES[0], PIECES[2]):
+                await first.send(message)
+            await first.flush()
+            raise InterruptedError
+    lines_until(receiver, "missing whatever followed byte 6")
+    async with netfec.broadcast(*target, rate=1e7) as second:
+        await netfec.send_stream(second, io.BytesIO(b"more"))
+    code, output, errors = finish(receiver)
+    assert (code, output) == (1, b"abefmore")
+    summary = json.loads(errors.splitlines()[-1])
+    assert (summary["ok"], summary["losses"], summary["lost_bytes"]) == (False, 2, 2)
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+def test_a_watched_folder_arrives_past_a_file_that_is_refused(tmp_path, start, listen, one_way):
+    for name in ("f/a", "f/in/b", "f/left.tmp"):
+        write(tmp_path / name, 10)
+    write(tmp_path / "out/f/a", 1)
+    receiver, address = listen("--out", "out", "--keep-going")
+    mode = ("--one-way", "--rate", "10M") * one_way
+    sender = start("send", "f", address, "--watch", "--exclude", "*.tmp", *mode)
+    lines_until(receiver, "'f/a' exists and differs")
+    write(tmp_path / "f/new/c", 10)
+    lines_until(sender, "f/new/c")
+    if one_way:
+        lines_until(receiver, "f/new/c")
+    for process, code in ((sender, 0 if one_way else 1), (receiver, 1)):
+        process.terminate()
+        assert finish(process)[0] == code
+    assert sorted(contents(tmp_path / "out/f")) == ["a", "in", "in/b", "new", "new/c"]
