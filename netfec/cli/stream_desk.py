@@ -108,12 +108,8 @@ class StreamDesk:
                         await stack.enter_async_context(self._output(connection))
                     await self._pass_on(connection, joiner, item)
             except PeerError as error:
-                if joiner.began and not joiner.verified:
-                    self._unfinished[joiner] = cause = f"{_rest(joiner)}: {describe(error)}"
-                    say(f"netfec: from {summary.peer(connection)}: {cause}")
-                if self._once and joiner.began:
-                    self.last = connection
-                return
+                if not joiner.is_complete:
+                    return self._on_cut(connection, joiner, error)
             except ConnectionClosedError:
                 if not joiner.began and not connection.stats.gaps:
                     raise NotATransferError("no transfer began") from None
@@ -123,6 +119,15 @@ class StreamDesk:
             elif not joiner.is_complete:
                 self._lose(_rest(joiner), connection)
             self.last = connection
+        return None
+
+    def _on_cut(self, connection: netfec.Connection, joiner: Joiner, error: PeerError) -> None:
+        """It is a loss only if the broadcast does not come back with the very next byte."""
+        if joiner.began:
+            self._unfinished[joiner] = cause = f"{_rest(joiner)}: {describe(error)}"
+            say(f"netfec: from {summary.peer(connection)}: {cause}")
+            if self._once:
+                self.last = connection
 
     async def _pass_on(
         self, connection: netfec.Connection, joiner: Joiner, item: bytes | GapError

@@ -66,14 +66,14 @@ class Joiner:
             return self._write(body)
         if kind == Record.DIGEST:
             self.tally.last_digest = self._digest.digest()
-            self.is_complete = not self._after_gap
             self.verified = not self.lost and body == self.tally.last_digest
+            self.is_complete = self.verified or not self._after_gap
+            self._sink.settle()
             if not (self.verified or self._after_gap or self.lost):
                 return "the stream arrived damaged: its SHA-256 differs"
         elif kind == Record.WITHDRAW:
             return f"the sender withdrew the file: {wire.cause_in(body)}"
         elif kind == Record.END:
-            self._sink.settle()
             self.ended = True
         return None
 

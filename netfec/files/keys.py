@@ -6,6 +6,7 @@ import string
 from pathlib import Path
 
 from netfec.errors import UsageError
+from netfec.files import disks
 
 KEY_SIZE = 32
 LARGEST_FILE = 65_536  # far more than any padding; stops a wrong path from being read whole
@@ -45,7 +46,7 @@ def write_new_key(path: str | os.PathLike[str]) -> None:
     try:
         with os.fdopen(descriptor, "w") as file:
             print(os.urandom(KEY_SIZE).hex(), file=file, flush=True)
-            os.fsync(descriptor)
+            disks.sync(descriptor)
     except OSError:
         Path(path).unlink()
         raise
