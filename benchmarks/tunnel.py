@@ -26,6 +26,7 @@ KINDS = {
     "one-way": (OneWayServer, OneWayClient, {"rate": 1e8}),
 }
 IDLE_SECONDS = 125
+LINGER = 65  # a server answers for a connection that has ended until its timeout has passed
 ROUNDS, CYCLES, FLOWS = 5, 200, 10
 
 
@@ -64,6 +65,12 @@ async def pass_new_flows(client, server):
         await asyncio.sleep(0.02)
 
 
+def footprint():
+    gc.collect()
+    descriptors = len(list(Path("/proc/self/fd").iterdir()))
+    return f"{tracemalloc.get_traced_memory()[0] // 1000} kB/{descriptors}"
+
+
 async def memory(kind, restarting):
     server_kind, client_kind, options = KINDS[kind]
     readings = []
@@ -80,9 +87,9 @@ async def memory(kind, restarting):
                 await ends[restarting].__aexit__()
                 ends[restarting] = await make[restarting]().__aenter__()
                 await pass_new_flows(ends["client"], ends["server"])
-            gc.collect()
-            descriptors = len(list(Path("/proc/self/fd").iterdir()))
-            readings.append(f"{tracemalloc.get_traced_memory()[0] // 1000} kB/{descriptors}")
+            readings.append(footprint())
+        await asyncio.sleep(LINGER)
+        readings.append(f"{LINGER} s later: {footprint()}")
         for end in ends.values():
             await end.__aexit__()
     print(f"{kind}, each {CYCLES} restarts of the {restarting}:", *readings, sep="  ")

@@ -81,13 +81,14 @@ class PlainSocket:
         self._socket.close()
 
     def _read(self) -> None:
-        if self._on_refused is not None:
-            watch_again(self._socket, self._read)
-            self._tell(self._refusals())
+        refusing = self._refusals()
+        self._tell(refusing)
         try:
             self._batches.receive(self._inbound)
         except OSError:  # about an earlier datagram, which counts as lost
-            return
+            self._inbound.clear()
+        if refusing or not len(self._inbound):  # an error woke us, even if `send` has taken it
+            watch_again(self._socket, self._read)
         self._on_read(self._inbound)
 
     def _refusals(self) -> list[SocketPath]:

@@ -1,8 +1,10 @@
+import asyncio
 import contextlib
 
 import pytest
 
 from netfec import NetworkError, create_datagram_endpoint
+from netfec.aio.addresses import SocketPath
 from netfec.lab.link import Link
 from netfec.lab.relay import Relay
 from netfec.protocol.options import Options
@@ -307,3 +309,24 @@ async def test_nothing_is_kept_of_past_clients_and_flows(program):
         await eventually(lambda: not (server.flows or server._names or server._sessions))
         assert not (server._transport._peers or server._transport._routes)
         assert server.total("bytes_sent") >= 10 * len(b"flow id.0")
+
+
+@needs_linux
+async def test_a_named_target_that_restarts_is_heard_again(program, names):
+    names["target.test"], caller = [HERE], await program()
+    with plain_socket() as holder:
+        address = holder.getsockname()
+        holder.connect(address)  # it keeps the port, and the kernel tells others that it is closed
+        async with (
+            TunnelServer(ANY_PORT, ("target.test", address[1]), print) as server,
+            TunnelClient(ANY_PORT, server.address, print) as client,
+        ):
+            caller.transport.sendto(b"refused", client.address)
+            await eventually(lambda: server.delivered)
+            (outlet,) = (flow for flow, _ in server.flows._flows.values())
+            far = SocketPath.of(address).address_in(outlet._socket.family)
+            outlet._socket.sendto(b"its refusal comes later, as from afar", far)
+            await asyncio.sleep(0.01)
+            holder.close()
+            await program(Echo, local_addr=address)
+            await ask(caller, b"answered", client.address)
