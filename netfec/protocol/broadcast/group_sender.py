@@ -193,7 +193,8 @@ class GroupSender(Session):
         self._on(Event.FINISHED)
 
     def _abort(self, reason: str) -> None:
-        round_trip = self._sender.control.slowest.round_trip
+        # Six round trips of repeats, but a host that slept in mid-flight has measured hours.
+        round_trip = min(self._sender.control.slowest.round_trip, self._timeout / 6)
         self._closing_frame = ClosingFrame(pack_abort(reason), round_trip)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:

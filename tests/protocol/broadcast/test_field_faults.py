@@ -123,3 +123,15 @@ def test_a_one_way_receiver_that_restarts_reports_the_gap_and_gets_the_rest():
     feed.scenario.receivers[0].endpoint, feed.sessions = fresh, fresh.arrivals
     told = feed.told(*feed.run())
     assert (told[0], told[-55:]) == (None, list(range(45, 100)))
+
+
+def test_a_groups_abort_ends_within_the_timeout_after_its_hosts_have_slept():
+    scenario = rig.group([b"x"], members=2, timeout=7200)
+    sender, _ = rig.opened(scenario)
+    for _ in range(3):
+        sender.send(b"in flight")
+        rig.wait(scenario, 0.005)
+        scenario.network.now += 7000
+        rig.wait(scenario, 0.1)
+    sender.abort("enough")
+    rig.until(scenario, lambda: sender.done, limit=7200)
