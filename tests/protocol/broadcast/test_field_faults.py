@@ -128,10 +128,10 @@ def test_a_one_way_receiver_that_restarts_reports_the_gap_and_gets_the_rest():
 def test_a_groups_abort_ends_within_the_timeout_after_its_hosts_have_slept():
     scenario = rig.group([b"x"], members=2, timeout=7200)
     sender, _ = rig.opened(scenario)
-    for _ in range(3):
+    for _ in range(12):
         sender.send(b"in flight")
         rig.wait(scenario, 0.005)
         scenario.network.now += 7000
-        rig.wait(scenario, 0.1)
+        rig.wait(scenario, 0.012)
     sender.abort("enough")
     rig.until(scenario, lambda: sender.done, limit=7200)
