@@ -164,7 +164,9 @@ class StreamDesk:
             elif session.heard_at >= waiting_since + session.timeout / 2:
                 raise NotATransferError("another sender is still writing to the output")
             await asyncio.sleep(_CHECK_EVERY)
-        self._writer, self._began_at = connection, self._began_at or monotonic()
+        self._writer = connection
+        if self._began_at is None or not self._unfinished:  # or a stream may be going on
+            self._began_at = monotonic()
         try:
             yield
         except asyncio.CancelledError:
