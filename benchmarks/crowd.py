@@ -155,7 +155,7 @@ def rubbish(sock: socket.socket, key: bytes | None) -> Iterator[bytes]:
             while answer := without_crc(sock.recv(2000, socket.MSG_DONTWAIT)):
                 asked = dialers.pop(answer[1:LABEL_SIZE], None)
                 if asked is not None and answer[0] == Kind.RETRY:
-                    asked.hear(Kind.RETRY, FieldReader(answer, LABEL_SIZE), 1.0)
+                    asked.hear(Kind.RETRY, FieldReader(answer, LABEL_SIZE), 1.0, 1.0)
                     yield _hello(asked, 1.0)
 
 

@@ -27,9 +27,16 @@ cdef class Datagrams:
     def __iter__(self):
         return iter([self[index] for index in range(self.count)])
 
-    def append(self, bytes datagram not None, path):
+    def waited(self, int index):
+        """The seconds for which a datagram lay in the socket, or 0 if that is not known."""
+        if not 0 <= index < self.count:
+            raise IndexError(index)
+        return self.slots[index].waited
+
+    def append(self, bytes datagram not None, path, float waited=0):
         memcpy(self.reserve(len(datagram)), <char *>datagram, len(datagram))
         self.add(self.size, len(datagram), path)
+        self.slots[self.count - 1].waited = waited
 
     def clear(self):
         self.drop(self.count)
@@ -63,7 +70,7 @@ cdef class Datagrams:
             self.slots, self.slot_room = grown, 2 * self.count + 16
         if not self.paths or self.paths[len(self.paths) - 1] is not path:
             self.paths.append(path)
-        self.slots[self.count] = Slot(offset, length, len(self.paths) - 1)
+        self.slots[self.count] = Slot(offset, length, len(self.paths) - 1, 0)
         self.count += 1
         self.size = offset + length
         return 0

@@ -31,7 +31,9 @@ cdef extern from "sockets_batch.h" nogil:
         int size
         int segment
         Route route
+        float waited
 
+    void stamp_arrivals(int fd)
     int send_parcels(int fd, const Parcel *parcels, int count)
     int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops)
 
@@ -61,6 +63,7 @@ cdef class BatchedSocket:
     def __cinit__(self, int fd, bint segmenting, path_type):
         self.fd, self.segmenting, self.path_type = fd, segmenting, path_type
         self.parcels_a_call = MAX_PARCELS
+        stamp_arrivals(fd)
 
     def receive(self, Datagrams batch not None):
         """Replace the batch with what has arrived. Returns whether more may be waiting."""
@@ -81,6 +84,7 @@ cdef class BatchedSocket:
             while True:
                 length = min(parcels[n].segment, parcels[n].size - at)
                 batch.add(n * RECEIVE_SLOT + at, length, path)
+                batch.slots[batch.count - 1].waited = parcels[n].waited
                 at += max(parcels[n].segment, 1)
                 if at >= parcels[n].size:
                     break

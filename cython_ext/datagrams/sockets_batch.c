@@ -7,6 +7,7 @@
 #include <netinet/in.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/time.h>
 
 /* UDP_SEGMENT and UDP_GRO, which older C libraries do not name. */
 enum { SEGMENT_OPTION = 103, COALESCE_OPTION = 104 };
@@ -14,7 +15,7 @@ enum { SEGMENT_OPTION = 103, COALESCE_OPTION = 104 };
 typedef struct {
     union { struct sockaddr_in v4; struct sockaddr_in6 v6; } name;
     struct iovec vector;
-    /* Room for the local address twice, the segment size and the drop count. */
+    /* Room for the local address twice, the segment size, the drop count and the time. */
     union { struct cmsghdr aligned; char bytes[160]; } control;
 } Envelope;
 
@@ -70,13 +71,26 @@ int send_parcels(int fd, const Parcel *parcels, int count) {
     return sent < 0 ? -errno : sent;
 }
 
-static void read_control(struct msghdr *message, Parcel *parcel, uint32_t *kernel_drops) {
+void stamp_arrivals(int fd) { setsockopt(fd, SOL_SOCKET, SO_TIMESTAMP, &(int){1}, sizeof(int)); }
+
+/* The stamp is of the wall clock, which may have been set back since. */
+static float seconds_since(const void *stamp, struct timeval now) {
+    struct timeval then;
+    memcpy(&then, stamp, sizeof then);
+    double seconds = (now.tv_sec - then.tv_sec) + (now.tv_usec - then.tv_usec) / 1e6;
+    return seconds > 0 ? seconds : 0;
+}
+
+static void read_control(struct msghdr *message, Parcel *parcel, uint32_t *kernel_drops,
+                         struct timeval now) {
     for (struct cmsghdr *c = CMSG_FIRSTHDR(message); c; c = CMSG_NXTHDR(message, c)) {
         void *data = CMSG_DATA(c);
         if (c->cmsg_level == IPPROTO_UDP && c->cmsg_type == COALESCE_OPTION)
             memcpy(&parcel->segment, data, sizeof(int));
         else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SO_RXQ_OVFL)
             memcpy(kernel_drops, data, sizeof(uint32_t));
+        else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SCM_TIMESTAMP)
+            parcel->waited = seconds_since(data, now);
         /* For IPv4 only this one says where to answer a broadcast from, even on an IPv6 socket. */
         else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO)
             memcpy(parcel->route.local, &((struct in_pktinfo *)data)->ipi_spec_dst, 4);
@@ -93,10 +107,13 @@ int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) 
         messages[n].msg_hdr = describe(&envelopes[n], &parcels[n]);
         messages[n].msg_hdr.msg_controllen = sizeof envelopes[n].control;
     }
-    int received = recvmmsg(fd, messages, count, MSG_DONTWAIT, NULL);
+    int received = recvmmsg(fd, messages, count, MSG_DONTWAIT, NULL), error = errno;
+    struct timeval now;
+    gettimeofday(&now, NULL);
     for (int n = 0; n < received; n++) {
         Route *route = memset(&parcels[n].route, 0, sizeof(Route));
         parcels[n].size = parcels[n].segment = messages[n].msg_len;
+        parcels[n].waited = 0;
         if (envelopes[n].name.v4.sin_family == AF_INET6) {
             const struct in6_addr *from = &envelopes[n].name.v6.sin6_addr;
             route->ipv6 = !IN6_IS_ADDR_V4MAPPED(from);
@@ -107,12 +124,13 @@ int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) 
             memcpy(route->remote, &envelopes[n].name.v4.sin_addr, 4);
             route->port = ntohs(envelopes[n].name.v4.sin_port);
         }
-        read_control(&messages[n].msg_hdr, &parcels[n], kernel_drops);
+        read_control(&messages[n].msg_hdr, &parcels[n], kernel_drops, now);
     }
-    return received < 0 ? -errno : received;
+    return received < 0 ? -error : received;
 }
 
 #else
+void stamp_arrivals(int fd) {}
 int send_parcels(int fd, const Parcel *parcels, int count) { return -ENOSYS; }
 int receive_parcels(int fd, Parcel *parcels, int count, uint32_t *kernel_drops) { return -ENOSYS; }
 #endif

@@ -24,7 +24,11 @@ typedef struct {
     uint8_t *data;
     int size, segment;
     Route route;
+    float waited; /* seconds in the socket, before it was read */
 } Parcel;
+
+/* Ask the kernel to note when each datagram arrives. Without that, none has waited. */
+void stamp_arrivals(int fd);
 
 /* Both return how many parcels they moved, or minus errno. */
 int send_parcels(int fd, const Parcel *parcels, int count);

@@ -79,9 +79,10 @@ cdef class LinearEncoder:
         self.block = block
         self.matrix = new_matrix(order, parity, seed)
 
-    def coded(self, uint32_t first, int count):
-        """`count` coded symbols, from the `first`th on, over all the sources so far."""
-        cdef int n, cover = self.block.count, size = self.block.symbol_size
+    def coded(self, uint32_t first, int count, int cover=0):
+        """`count` coded symbols, from the `first`th on, over `cover` sources or all so far."""
+        cdef int n, size = self.block.symbol_size
+        cover = cover or self.block.count
         self.block.require_known(0, cover)
         cdef Symbols symbols = blank_symbols(FIRST_CODED + first, count, size, cover)
         cdef Memory scratch = Memory((<size_t>cover + count) * sizeof(Row) + <size_t>cover * count)

@@ -5,6 +5,7 @@ cdef struct Slot:
     size_t offset
     int length
     int path  # an index into `paths`
+    float waited
 
 
 cdef class Datagrams:

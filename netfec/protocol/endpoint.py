@@ -90,7 +90,7 @@ class Endpoint:
             doubtful = self.broadcast_acceptor is not None and not crc_holds(datagram)
             if not (doubtful and self.salvage.offer(datagram, path, now)):
                 try:
-                    self._meet(datagram, path, now)
+                    self._meet(datagram, path, now - batch.waited(index), now)
                 except MalformedError:
                     self.malformed += 1
 
@@ -255,16 +255,16 @@ class Endpoint:
         self.arrivals.append(session)
         self.accepted += 1
 
-    def _meet(self, datagram: bytes, path: Path, now: float) -> None:
+    def _meet(self, datagram: bytes, path: Path, arrived_at: float, now: float) -> None:
         """A datagram that no session claimed when its batch arrived."""
         kind, identifier = datagram[0], datagram[1:LABEL_SIZE]
         if int.from_bytes(datagram[:LABEL_SIZE]) in self._openers:
             self._sort(_single(datagram, path), now)
-        elif kind == Kind.HELLO and self.acceptor is not None:
-            reader = FieldReader(without_crc(datagram), LABEL_SIZE)
-            self._answer(self.acceptor.answer(identifier, reader, path, self._busy, now), path)
+        elif kind in (Kind.HELLO, Kind.PADDED_HELLO) and self.acceptor is not None:
+            for answer in self.acceptor.answer(datagram, path, self._busy, arrived_at, now):
+                self._answer(answer, path)
         elif kind in (Kind.WELCOME, Kind.RETRY, Kind.REFUSE) and identifier in self._dialers:
-            self._meet_server(self._dialers[identifier], without_crc(datagram), now)
+            self._meet_server(self._dialers[identifier], without_crc(datagram), arrived_at, now)
         elif kind == Kind.RESET:
             self._meet_reset(without_crc(datagram)[1:], now)
         elif kind == Kind.BROADCAST and self.broadcast_acceptor is not None:
@@ -276,12 +276,12 @@ class Endpoint:
                 self._reset(datagram, path, now)
             raise MalformedError("nobody's datagram")
 
-    def _meet_server(self, dialer: Dialer, content: bytes, now: float) -> None:
-        if not dialer.done:
-            dialer.hear(content[0], FieldReader(content, LABEL_SIZE), now)
-            if dialer.connection is not None:
-                self._own(self.start(dialer.connection), dialer.connection.opener)
-            self._ready[dialer] = None
+    def _meet_server(self, dialer: Dialer, content: bytes, arrived_at: float, now: float) -> None:
+        dialing = not dialer.done
+        dialer.hear(content[0], FieldReader(content, LABEL_SIZE), arrived_at, now)
+        if dialing and dialer.connection is not None:
+            self._own(self.start(dialer.connection), dialer.connection.opener)
+        dialer.wake()
 
     def _meet_reset(self, identifier: bytes, now: float) -> None:
         opener = self._openers.get(int.from_bytes(label(Kind.FROM_SERVER, identifier)))
@@ -315,8 +315,8 @@ class Endpoint:
             self._reset_at = now
             self._answer(with_crc(label(Kind.RESET, datagram[1:LABEL_SIZE])), path)
 
-    def _answer(self, datagram: bytes | None, path: Path) -> None:
-        if datagram is not None and len(self._answers) < _MAX_ANSWERS:
+    def _answer(self, datagram: bytes, path: Path) -> None:
+        if len(self._answers) < _MAX_ANSWERS:
             self._answers.append((datagram, path))
 
 

@@ -13,6 +13,12 @@ from netfec.schemes.table import DEFAULT, scheme_class
 MAX_REPEAT = 255
 MAX_RECEIVERS = 10_000
 LARGEST_MESSAGE = 1 << 30
+# A slow link may have several datagrams queued ahead of an answer, and lose a few of those.
+_EXCHANGES_A_TIMEOUT = 12
+
+
+class _Default(float):
+    """A value that the user has not chosen."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +30,7 @@ class Options:
     feedback_budget: float | None = None
     key: bytes | None = field(default=None, repr=False)
     mtu: int = 1280  # every IPv6 path carries it, and nearly every IPv4 path and tunnel
-    timeout: float = 30.0
+    timeout: float = _Default(30.0)
     ordered: bool = True
     protection: float = 1.0
     max_message_size: int = 16 << 20
@@ -49,6 +55,12 @@ class Options:
         require_range("timeout", self.timeout, 0.01, math.inf)
         require_range("protection", self.protection, 0.0, 4.0)
         require_range("max_message_size", self.max_message_size, 1, LARGEST_MESSAGE)
+
+    def timeout_for(self, exchange: float) -> float:
+        """The default grows on a link where a datagram and its answer take `exchange` seconds."""
+        if isinstance(self.timeout, _Default):
+            return max(self.timeout, round(_EXCHANGES_A_TIMEOUT * exchange))
+        return self.timeout
 
     @property
     def datagram_size(self) -> int:

@@ -46,6 +46,13 @@ class BlockSender(ABC):
     def emit(self, limit: int) -> Symbols:
         """The next 1 to `limit` symbols: the scheduled ones, then repair without end."""
 
+    def emit_over(self, limit: int, cover: int) -> Symbols:
+        """Repair for losses among the first `cover` sources, once nothing is scheduled.
+
+        A scheme whose blocks grow leaves the later sources out, so their loss cannot hold it up.
+        """
+        return self.emit(limit)
+
     def skip(self, count: int) -> None:
         """Pass over the symbols that earlier passes of a broadcast have sent."""
         while count > 0:

@@ -37,15 +37,25 @@ class LinearSender(BlockSender):
             self._first_pass += due
             if self._systematic:
                 return self._block.sources(self._first_pass - due, due)
-        count = due or limit
-        first = self._coded if self._coded + count <= _CODED_IDS else 0
-        self._coded = first + count
-        return self._encoder.coded(first, count)
+        return self._encoder.coded(self._number(due or limit), due or limit)
 
     def skip(self, count: int) -> None:
         due = min(count, self.scheduled)
         self._first_pass += due
         self._coded += count - due * self._systematic
+
+    def _number(self, count: int) -> int:
+        """The number of the first of so many more coded symbols."""
+        first = self._coded if self._coded + count <= _CODED_IDS else 0
+        self._coded = first + count
+        return first
+
+
+class GrowingSender(LinearSender):
+    _encoder: LinearEncoder
+
+    def emit_over(self, limit: int, cover: int) -> Symbols:
+        return self._encoder.coded(self._number(limit), limit, cover)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +79,8 @@ class DenseScheme(Scheme):
 
     def sender(self, block: Block, seed: int, receivers: int = 1) -> BlockSender:
         encoder = LinearEncoder(block, self.field, self._parity or 0, seed)
-        return LinearSender(block, encoder, systematic=self._parity is not None)
+        kind = GrowingSender if self.open_blocks else LinearSender
+        return kind(block, encoder, systematic=self._parity is not None)
 
     def receiver(self, block: Block, seed: int) -> BlockReceiver:
         return BlockReceiver(LinearDecoder(block, self.field, self._parity or 0, seed))

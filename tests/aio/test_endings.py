@@ -20,10 +20,17 @@ async def feed(connection):
 
 @pytest.mark.parametrize("pause", [0, 0.1])
 async def test_closing_tells_of_an_abort_that_followed_the_flush(pause):
-    async with netfec.serve(refuse, HERE, 0) as server:
+    flushed = asyncio.Event()
+
+    async def refuse_late(connection):
+        await flushed.wait()
+        await refuse(connection)
+
+    async with netfec.serve(refuse_late, HERE, 0) as server:
         connection = await netfec.connect(*server.address)
         await connection.send(b"request")
         await connection.flush()
+        flushed.set()
         await asyncio.sleep(pause)
         with pytest.raises(netfec.PeerError, match="gave up: that will not do"):
             await connection.close()

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
-from netfec.protocol.congestion.pacing import RateLimiter, member_share
+from netfec.protocol.congestion.controller import PathGuess
+from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK, RateLimiter, member_share
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.base import Session
@@ -68,9 +69,9 @@ class GroupSender(Session):
         budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
         self._invitation = bytes([Frame.INVITE]) + INVITATION.pack(budget, receivers)
         share = RateLimiter(member_share(budget, receivers)).bytes_per_second
-        self._sender = Sender(
-            options, self._writer, self.outbox, receivers, _GUESSED_ROUND_TRIP, share, now
-        )
+        capacity = 2 * TYPICAL_FEEDBACK / _GUESSED_ROUND_TRIP
+        guess = PathGuess(_GUESSED_ROUND_TRIP, capacity, feedback_gap=TYPICAL_FEEDBACK / share)
+        self._sender = Sender(options, self._writer, self.outbox, receivers, guess, now)
         self._timeout = patience(options.timeout, share)
         self._seats = receivers
         self._members: dict[Opener, _Member] = {}
@@ -120,7 +121,7 @@ class GroupSender(Session):
             self._on(Event.FLUSHED)
         if now >= self._checked_at + _CALL_EVERY and not self.done:
             self._check_members(now)
-        if self.established and not self._sender.paths and not self.done:
+        if self.established and not self._sender.window.bases and not self.done:
             self._conclude()
         if self.done:
             return math.inf
@@ -193,8 +194,8 @@ class GroupSender(Session):
         self._on(Event.FINISHED)
 
     def _abort(self, reason: str) -> None:
-        # Six round trips of repeats, but a host that slept in mid-flight has measured hours.
-        round_trip = min(self._sender.control.slowest.round_trip, self._timeout / 6)
+        # Six round trips of repeats, which must end within the timeout.
+        round_trip = min(self._sender.control.round_trip, self._timeout / 6)
         self._closing_frame = ClosingFrame(pack_abort(reason), round_trip)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:

@@ -27,6 +27,10 @@ class Pacer:
         self._rate, self._filled_at = rate, now
         return math.floor(self._tokens / self._size) + 1 if self._tokens >= 0 else 0
 
+    def forgive(self, size: int) -> None:
+        """Let a burst of this size leave unpaced."""
+        self._tokens = size
+
     def spend(self, size: int) -> None:
         """Feedback leaves without asking, so its debt is capped, or data would wait for it."""
         self._tokens = max(self._tokens - size, -2 * self._size)
@@ -53,6 +57,7 @@ class RateLimiter:
 
     # So that a meter that starts at one of our datagrams, or sees them bunched, reads under it.
     _MARGIN = 0.95
+    slack = (1 - _MARGIN) / 2  # seconds by which a datagram may be early, within that margin
 
     def __init__(self, bits_per_second: float | None) -> None:
         self.bytes_per_second = bits_per_second / 8 * self._MARGIN if bits_per_second else math.inf
@@ -68,8 +73,8 @@ class RateLimiter:
         return self.bytes_per_second < math.inf
 
     def copies(self, size: int, wanted: int) -> int:
-        """How many datagrams may leave together: the first, and what fits half the margin."""
-        return int(min(wanted, 1 + (1 - self._MARGIN) / 2 * self.bytes_per_second / size))
+        """How many datagrams may leave together: the first, and what fits the slack."""
+        return int(min(wanted, 1 + self.slack * self.bytes_per_second / size))
 
     def spend(self, size: float, now: float) -> None:
         if self.limited:

@@ -8,8 +8,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from netfec._native.framing import Opener, Sealer
 from netfec.errors import UsageError
-from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK, RateLimiter
 from netfec.protocol.connection.connection import Connection
+from netfec.protocol.connection.timing import HandshakeTiming
 from netfec.protocol.options import Options
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.datagram import LABEL_SIZE, SYMBOL_HEADER, Kind, label
@@ -68,12 +69,10 @@ class Agreement(NamedTuple):
         return cls(options, terms, path, sealer, opener, limiter)
 
     def connection(
-        self, round_trip: float, entropy: Callable[[int], bytes] | None, now: float
+        self, timing: HandshakeTiming, entropy: Callable[[int], bytes] | None, now: float
     ) -> Connection:
         terms, options = self.terms, replace(self.options, ordered=self.terms.ordered)
-        writer = DatagramWriter(
-            self.sealer, self.path, terms.datagram_size, options.ip_headers, terms.socket_buffer
-        )
-        return Connection(
-            options, writer, self.opener, terms, self.limiter, round_trip, entropy, now
-        )
+        writer = DatagramWriter(self.sealer, self.path, terms.datagram_size, options.ip_headers)
+        gap = TYPICAL_FEEDBACK / RateLimiter(terms.feedback_budget).bytes_per_second
+        guess = timing.guess._replace(feedback_gap=gap, peer_buffer=terms.socket_buffer)
+        return Connection(options, writer, self.opener, terms, self.limiter, guess, entropy, now)

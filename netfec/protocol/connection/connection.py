@@ -6,6 +6,7 @@ from collections.abc import Callable
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
+from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import RateLimiter
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
@@ -41,7 +42,7 @@ class Connection(ReportingSession):
         opener: Opener,
         terms: Terms,
         limiter: RateLimiter,
-        round_trip: float,
+        guess: PathGuess,
         entropy: Callable[[int], bytes] | None,
         now: float,
     ) -> None:
@@ -50,27 +51,31 @@ class Connection(ReportingSession):
         A server passes `entropy`, for the tokens with which it follows a client that moves.
         """
         peer_symbols = symbol_size(terms.scheme, writer.datagram_size, opener)
+        asking = Extension.FEEDBACK_ON_REQUEST in terms.extensions
         super().__init__(
-            options, writer, opener, terms.scheme, peer_symbols, limiter, round_trip, now
+            options,
+            writer,
+            opener,
+            terms.scheme,
+            peer_symbols,
+            limiter,
+            guess.round_trip,
+            now,
+            asking,
         )
         own_symbols = symbol_size(options.scheme, writer.datagram_size, writer.sealer)
         self.outbox: Outbox = Outbox(options.scheme, own_symbols)
         self.max_message_size = terms.max_message_size
         self._terms = terms
-        self._sender = Sender(
-            options,
-            writer,
-            self.outbox,
-            1,
-            round_trip,
-            RateLimiter(terms.feedback_budget).bytes_per_second,
-            now,
-        )
+        self._sender = Sender(options, writer, self.outbox, 1, guess, now)
+        self._datagram_time = self._sender.control.datagram_time
+        self._feedback_gap = guess.feedback_gap
         self._entropy = entropy
         self._token = b""
         self._received_before = 0
         self._response: bytes | None = None
-        self._probed_at = -math.inf
+        # On a slow link, the first PING waits a moment for data that would make it needless.
+        self._probed_at = now - self._probe_wait + self._datagram_time / 16
         self._datas_turn = True
         self._spoke_first = False
 
@@ -96,6 +101,11 @@ class Connection(ReportingSession):
         receiving = counters["symbols_received"] > counters["symbols_sent"]
         return Stats(scheme=(self._scheme if receiving else self.options.scheme).name, **counters)
 
+    def revise_guess(self, guess: PathGuess) -> None:
+        """More of the handshake has arrived."""
+        self._sender.control.revise_guess(guess)
+        self.wake()
+
     def time_wait(self) -> TimeWait:
         """A peer that has missed the ending may go on asking until its timeout."""
         if self._closing_frame is None or self._unproven_since is not None:
@@ -107,11 +117,12 @@ class Connection(ReportingSession):
         """Anyone on the path could forge a reset, so it counts only once the peer is quiet."""
         if self._closing_frame is not None:
             self._on(Event.FINISHED)
-        elif now - self.heard_at > max(1.0, 4 * self._sender.control.slowest.round_trip):
+        elif now - self.heard_at > max(1.0, 4 * self._round_trip):
             self.fail(PeerError(f"{self.path} no longer knows this connection: has it restarted?"))
 
     def transmit(self, now: float, out: Datagrams) -> float:
-        self._round_trip = self._sender.control.slowest.round_trip
+        control = self._sender.control
+        self._round_trip, self._datagram_time = control.round_trip, control.datagram_time
         if self.state is State.FLUSHING and self.flushed and self._on(Event.FLUSHED):
             self._say(self._positions(Frame.CLOSE), persist=True)
         if self._closing_frame is not None and not self.done:
@@ -158,11 +169,17 @@ class Connection(ReportingSession):
         limit = int(min(limit, self._allowance / size))
         return self._sender.transmit(now, out, limit) if limit > 0 else math.inf
 
+    @property
+    def _probe_wait(self) -> float:
+        return max(self._round_trip / 2, self._datagram_time / 4, self._feedback_gap, 0.02)
+
     def _probe(self, now: float, out: Datagrams) -> float:
         """Check on a server that has not yet spoken, on a new address, or after a silence."""
-        quick = max(self._round_trip / 2, 0.02, self._sender.feedback_gap)
+        quick = self._probe_wait
         if self._response is not None:
             due_at = -math.inf
+        elif not (self._token or self.flushed):
+            return math.inf  # the sender asks often enough, and knows when an answer is late
         elif self._token or not self.opener.datagrams:
             due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
         else:

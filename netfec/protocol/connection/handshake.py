@@ -9,20 +9,31 @@ import hmac
 import math
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError, UsageError
 from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.congestion.path import RESOLUTION
 from netfec.protocol.connection.agreement import Agreement, fitting, offer
 from netfec.protocol.connection.connection import Connection
+from netfec.protocol.connection.timing import TOGETHER, HandshakeTiming, hello_try
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.actor import Actor
+from netfec.protocol.session.reporting import AMPLIFICATION
 from netfec.protocol.session.states import Event
-from netfec.protocol.wire.datagram import ID_SIZE, Kind, label, with_crc
+from netfec.protocol.wire.datagram import (
+    CRC_SIZE,
+    ID_SIZE,
+    LABEL_SIZE,
+    Kind,
+    label,
+    with_crc,
+    without_crc,
+)
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.keys import KEY_SIZE, Noise, WrongKeyError
 from netfec.protocol.wire.terms import Terms
@@ -32,11 +43,9 @@ MAX_HALF_OPEN = 2048
 COOKIES_FROM = 256
 _COOKIE_SIZE = 16
 _COOKIE_LIFE = 30.0
+_WELCOME_OVERHEAD = LABEL_SIZE + 1 + CRC_SIZE
+_PATIENT_GAPS = 12
 _PROLOGUE = b"netfec 1"
-_FIRST_WAIT = 0.05
-_LONGEST_WAIT = 0.5
-# Attempts after even a satellite would have answered: many copies, to outlast a burst of loss.
-_INSISTENT = range(7, 13)
 
 
 class Refusal(IntEnum):
@@ -76,8 +85,9 @@ class Dialer(Actor):
         self._limiter = RateLimiter.for_feedback(options.feedback_budget, options.rate)
         self._cookie = bytes(_COOKIE_SIZE)
         self._sent_at: dict[int, float] = {}
-        self._attempts = 0
-        self._due_at = now
+        self._timing = HandshakeTiming()
+        self._tries = self._attempts = 0
+        self._began = self._due_at = now
         self._gives_up_at = now + options.timeout
 
     def transmit(self, now: float, out: Datagrams) -> float:
@@ -91,35 +101,54 @@ class Dialer(Actor):
         if self.done:
             return math.inf
         if now >= self._due_at:
-            attempt = self._attempts % 256
-            head = label(Kind.HELLO, self.identifier) + bytes([attempt, self._noise is not None])
-            hello = with_crc(head + self._cookie + self._message)
-            copies = 8 if self._attempts in _INSISTENT else 2
-            size = len(hello) + self._options.ip_headers
+            _, copies, padding = hello_try(self._tries)
+            size = len(self._hello(padding)) + self._options.ip_headers
             for _ in range(self._limiter.copies(size, copies)):
-                out.append(hello, self.path)
+                out.append(self._hello(padding), self.path)
                 self._limiter.spend(size, now)
-            self._sent_at[attempt] = now
-            wait = min(_FIRST_WAIT * 1.25 ** min(self._attempts, 32), _LONGEST_WAIT)
-            self._due_at = max(now + wait, self._limiter.free_at)
-            self._attempts += 1
+                self._sent_at[self._attempts % 256] = now
+                self._attempts += 1
+            while self._began + hello_try(self._tries).at <= now:
+                self._tries += 1
+            self._due_at = max(self._began + hello_try(self._tries).at, self._limiter.free_at)
         return min(self._due_at, self._gives_up_at)
 
-    def hear(self, kind: int, reader: FieldReader, now: float) -> None:
-        if kind == Kind.RETRY:
+    def hear(self, kind: int, reader: FieldReader, arrived_at: float, now: float) -> None:
+        """A busy host reads answers together that the link had spread: so `arrived_at`."""
+        if self.done:
+            if kind == Kind.WELCOME and self.connection is not None:
+                self._time(reader.take(1)[0], reader.rest(), arrived_at)
+                self.connection.revise_guess(self._timing.guess)
+        elif kind == Kind.RETRY:
             cookie = reader.take(_COOKIE_SIZE)
             if cookie != self._cookie:
                 self._cookie, self._due_at = cookie, max(now, self._limiter.free_at)
+                self._began, self._tries = now, 0
         elif kind == Kind.REFUSE:
             reason = _REFUSALS.get(reader.take(1)[0], "its reason is unknown to this version")
             self.fail(PeerError(f"{self.path} refused the connection: {reason}"))
         else:
-            self._welcomed(reader, now)
+            self._welcomed(reader, arrived_at, now)
 
-    def _welcomed(self, reader: FieldReader, now: float) -> None:
-        sent_at, message = self._sent_at.get(reader.take(1)[0]), reader.rest()
-        if sent_at is None:
+    def _hello(self, padding: int) -> bytes:
+        fields = bytes([self._attempts % 256, self._noise is not None]) + self._cookie
+        head = label(Kind.HELLO, self.identifier)
+        if padding:
+            head = label(Kind.PADDED_HELLO, self.identifier) + bytes([padding]) + bytes(padding)
+        return with_crc(head + fields + self._message)
+
+    def _time(self, attempt: int, message: bytes, arrived_at: float) -> None:
+        if attempt not in self._sent_at:
             raise MalformedError("an answer to no HELLO")
+        size = _WELCOME_OVERHEAD + len(message) + self._options.ip_headers
+        sent_at = self._sent_at[attempt]
+        arrived_at = max(arrived_at, sent_at)  # the wall clock may have jumped
+        self._timing.on_arrival(attempt, size, arrived_at)
+        self._timing.on_round_trip(arrived_at - sent_at)
+
+    def _welcomed(self, reader: FieldReader, arrived_at: float, now: float) -> None:
+        (attempt,), message = reader.take(1), reader.rest()
+        self._time(attempt, message, arrived_at)
         try:
             reader = FieldReader(self._noise.read(message) if self._noise else message)
             identifier, terms = reader.take(ID_SIZE), fitting(Terms.parse(reader), self._options)
@@ -130,7 +159,7 @@ class Dialer(Actor):
         ciphers = self._noise.split() if self._noise else None
         agreement = Agreement.reach(self._options, terms, self.path, identifier, ciphers, True)
         agreement.limiter.free_at = self._limiter.free_at
-        self.connection = agreement.connection(now - sent_at, None, now)
+        self.connection = agreement.connection(self._timing, None, now)
         self._on(Event.ESTABLISHED)
         return None
 
@@ -141,6 +170,7 @@ class _HalfOpen:
     greeting: tuple[bytes, Path]
     message: bytes
     welcomed_at: float
+    timing: HandshakeTiming = field(default_factory=HandshakeTiming)
 
 
 class Acceptor:
@@ -162,40 +192,59 @@ class Acceptor:
         return len(self._by_greeting)
 
     def answer(
-        self, client: bytes, reader: FieldReader, path: Path, busy: bool, now: float
-    ) -> bytes | None:
-        """The datagram that answers a HELLO."""
+        self, hello: bytes, path: Path, busy: bool, arrived_at: float, now: float
+    ) -> list[bytes]:
+        """The datagrams that answer a HELLO."""
         self.expire(now)
+        client, reader = hello[1:LABEL_SIZE], FieldReader(without_crc(hello), LABEL_SIZE)
+        if hello[0] == Kind.PADDED_HELLO:
+            reader.take(reader.take(1)[0])
         (attempt, keyed), cookie, message = reader.take(2), reader.take(_COOKIE_SIZE), reader.rest()
         half_open = self._by_greeting.get((client, path))
         if half_open is None:
             if len(self) >= COOKIES_FROM:
                 cookies = [self._cookie(client, path, now - age) for age in (0, _COOKIE_LIFE)]
                 if not any(hmac.compare_digest(cookie, each) for each in cookies):
-                    return with_crc(label(Kind.RETRY, client) + cookies[0])
+                    return [with_crc(label(Kind.RETRY, client) + cookies[0])]
             outcome = Refusal.BUSY if busy else self._greet(client, keyed, message, path, now)
             if isinstance(outcome, Refusal):
                 self.refused += 1
-                return with_crc(label(Kind.REFUSE, client) + bytes([outcome]))
+                return [with_crc(label(Kind.REFUSE, client) + bytes([outcome]))]
             half_open = outcome
-        limiter = half_open.agreement.limiter
-        if now < limiter.free_at:
-            return None
-        welcome = with_crc(label(Kind.WELCOME, client) + bytes([attempt]) + half_open.message)
-        limiter.spend(len(welcome) + self._options.ip_headers, now)
-        return welcome
+        limiter, headers = half_open.agreement.limiter, self._options.ip_headers
+        received = len(hello) + headers
+        timing = half_open.timing
+        timing.on_arrival(attempt, received, arrived_at)
+        # Where the first HELLOs came slowly, their answers are probably still on their way.
+        soon = timing.paired and now < half_open.welcomed_at + _PATIENT_GAPS * (
+            timing.gap - RESOLUTION
+        )
+        if now < limiter.free_at - limiter.slack or (attempt >= TOGETHER and soon):
+            return []
+        # A link that has lost HELLOs will lose answers too, and a quick one can afford more.
+        again = attempt >= TOGETHER and timing.gap < RESOLUTION
+        again |= hello[0] == Kind.PADDED_HELLO and not timing.paired
+        size = _WELCOME_OVERHEAD + len(half_open.message) + headers
+        most = limiter.copies(size, max(AMPLIFICATION * received // size, 1))
+        attempts = [attempt] * (most if again else min(most, timing.sent_for_each))
+        if attempt < TOGETHER:  # these left together, so the client can time any two answers
+            attempts = list(range(attempt, -1, -1))[: len(attempts)]
+        limiter.spend(len(attempts) * size, now)
+        head = label(Kind.WELCOME, client)
+        return [with_crc(head + bytes([each]) + half_open.message) for each in attempts]
 
     def complete(self, opener: Opener, now: float) -> Connection:
         """The connection whose first datagram this opener has taken."""
         half_open = self._by_opener.pop(opener)
         del self._by_greeting[half_open.greeting]
-        return half_open.agreement.connection(now - half_open.welcomed_at, self._entropy, now)
+        half_open.timing.on_round_trip(now - half_open.welcomed_at, opener.size)
+        return half_open.agreement.connection(half_open.timing, self._entropy, now)
 
     def expire(self, now: float) -> float:
         """Forget the handshakes that were never completed, and return when the next will be."""
         while self._by_greeting:
             oldest = next(iter(self._by_greeting.values()))
-            expiry = oldest.welcomed_at + self._options.timeout
+            expiry = oldest.welcomed_at + self._options.timeout_for(oldest.timing.datagram_time)
             if now < expiry and len(self) < MAX_HALF_OPEN:
                 return expiry
             opener = oldest.agreement.opener

@@ -40,23 +40,26 @@ class ReportingSession(Session):
         limiter: RateLimiter,
         round_trip: float,
         now: float,
+        on_request: bool = False,
     ) -> None:
         super().__init__(options, writer.path, now)
         self.opener = opener
         self.inbox: Inbox = Inbox(options.max_message_size)
         window = ReceiveWindow(scheme, symbol_size, self.inbox, options.ordered)
-        self._receiver = Receiver(opener, window, round_trip, now)
+        self._receiver = Receiver(opener, window, round_trip, on_request, now)
         self._scheme = scheme
         self._writer = writer
         self._limiter = limiter
         self._round_trip = round_trip
+        self._datagram_time = 0.0  # that the link takes for a full one, as far as is known
         self._closing_frame: ClosingFrame | None = None
         # While the peer's address is unproven: the bytes received and sent before it appeared.
         self._unproven_since: tuple[int, int] | None = None
 
     @property
     def timeout(self) -> float:
-        return patience(self.options.timeout, self._limiter.bytes_per_second)
+        timeout = self.options.timeout_for(self._round_trip + self._datagram_time)
+        return patience(timeout, self._limiter.bytes_per_second)
 
     @property
     def _finite_timeout(self) -> float:
@@ -107,7 +110,7 @@ class ReportingSession(Session):
     def _say(self, frame: bytes, persist: bool = False) -> ClosingFrame:
         """To `persist` is to go on for as long as the peer could be waiting, through any outage."""
         timeout = self._finite_timeout if persist else 0.0
-        self._closing_frame = ClosingFrame(frame, self._round_trip, timeout=timeout)
+        self._closing_frame = ClosingFrame(frame, self._round_trip, self._datagram_time, timeout)
         return self._closing_frame
 
     def _repeat(self, closing: ClosingFrame, now: float, out: Datagrams) -> float:
@@ -131,10 +134,13 @@ class ReportingSession(Session):
             return due_at
         around = writer.sealer.overhead + writer.ip_headers
         room = int(min(writer.datagram_size + writer.ip_headers, self._allowance)) - around
+        wanted = self._receiver.copies
         frame = self._receiver.feedback(now, room, self._limiter.bytes_per_second)
         if len(frame) <= room:
-            writer.control(out, frame)
-            self._limiter.spend(len(frame) + around, now)
+            size = len(frame) + around
+            copies = int(min(self._limiter.copies(size, wanted), self._allowance / size))
+            writer.control(out, frame, copies)
+            self._limiter.spend(copies * size, now)
         return math.inf
 
     def _counters(self, writer: DatagramWriter | None, *openers: Opener) -> dict[str, Any]:

@@ -35,9 +35,11 @@ class Outbox:
             self._expiries.append((self.queue.pushed, expiry))
         self.queue.push(message)
 
-    def new_block(self, may_grow: bool) -> Block:
+    def new_block(self, may_grow: bool, most: int = MAX_BLOCK_BYTES) -> Block:
         needed = int(self.queue.size / self.symbol_size / _LEAST_FILL) + 1
-        return Block(self.capacity if may_grow else min(needed, self.capacity), self.symbol_size)
+        return Block(
+            self.capacity if may_grow else min(needed, most, self.capacity), self.symbol_size
+        )
 
     def fills(self, block: Block) -> bool:
         """Whether what waits would fill the block, and is in no danger of going stale in it."""

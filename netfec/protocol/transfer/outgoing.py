@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from netfec._native.block import Block, Symbols
 from netfec.protocol.wire.feedback import BlockState
@@ -12,6 +13,22 @@ from netfec.schemes.base import BadReportError, BlockSender, Scheme
 _DEVIATIONS = 2.9
 _MAX_BOOST = 0.9  # the most loss that a request is scaled up for, in case the estimate is stale
 _MEMORY = 1 << 14  # batches of one block that may be in flight
+_PATIENCE = 0.45  # seconds: a block that has waited so long gets a margin, to spare it more rounds
+_MARGIN_SHARE = 0.02  # of the symbols that it holds up: the most that a round's margin may cost
+
+
+class RepairPolicy(NamedTuple):
+    loss: float
+    round_trip: float
+    in_a_round_trip: float  # symbols
+
+    def symbols_for(self, short: int, count: int, rounds: int) -> int:
+        """How many to send for `short` more to arrive, of a block of `count` after `rounds`."""
+        loss, margin = min(self.loss, _MAX_BOOST), 0.0
+        if short > 0 and rounds * self.round_trip > _PATIENCE:
+            affordable = _MARGIN_SHARE * rounds * min(count, self.in_a_round_trip)
+            margin = min(_DEVIATIONS * math.sqrt(short * loss) + 0.5, affordable)
+        return math.floor((short + margin) / (1 - loss))
 
 
 class Outgoing:
@@ -26,7 +43,9 @@ class Outgoing:
         self._sender: BlockSender = scheme.sender(block, number & 0xFFFF_FFFF, seats)
         self._owed = 0
         self._protecting = 0  # of the symbols owed, those that are protection themselves
-        self._in_flight: deque[tuple[int, int]] = deque(maxlen=_MEMORY)  # (last number, symbols)
+        self._cover = 0  # the sources among which the symbols owed have been lost
+        # For each batch: its last datagram, its symbols, and whether they were scheduled.
+        self._in_flight: deque[tuple[int, int, bool]] = deque(maxlen=_MEMORY)
         self._progress: dict[int, int] = {}
         self._round_began: float = 0  # the first datagram of the latest round of repair
         for absent in set(range(seats)) - receivers:
@@ -38,7 +57,10 @@ class Outgoing:
 
     def emit(self, limit: int, next_datagram: int) -> Symbols:
         scheduled = self._sender.scheduled
-        symbols = self._sender.emit(min(limit, scheduled or self._owed))
+        if scheduled or self._protecting or not self._cover:
+            symbols = self._sender.emit(min(limit, scheduled or self._owed))
+        else:
+            symbols = self._sender.emit_over(min(limit, self._owed), self._cover)
         count = len(symbols)
         protecting = 0 if scheduled else min(count, self._protecting)
         if not scheduled:
@@ -48,7 +70,7 @@ class Outgoing:
         self.sent += count
         self.repairs = max(self.repairs, self.sent - self.block.count)
         self.exposed += count - protecting
-        self._in_flight.append((next_datagram + count - 1, count))
+        self._in_flight.append((next_datagram + count - 1, count, scheduled > 0))
         return symbols
 
     def protect(self, loss: float, strength: float, carried: float) -> float:
@@ -64,13 +86,14 @@ class Outgoing:
         self._protecting += count
         return max(0.0, wanted - count)
 
-    def hear(self, receiver: int, state: BlockState, settled: int, loss: float) -> bool:
+    def hear(self, receiver: int, state: BlockState, settled: int, policy: RepairPolicy) -> bool:
         """Take a receiver's state as of the datagram `settled`, and say whether it has gained."""
-        in_flight = 0
-        for last, count in reversed(self._in_flight):
+        in_flight = unsettled = 0
+        for last, count, scheduled in reversed(self._in_flight):
             if last <= settled:
                 break
             in_flight += min(count, last - settled)
+            unsettled += min(count, last - settled) * scheduled
         if not state.sealed and state.symbols > self.sent:
             raise BadReportError("the receiver has more symbols than were sent")
         due = self.due
@@ -84,7 +107,10 @@ class Outgoing:
         if self._rateless:
             # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
             short = need - in_flight - self._sender.scheduled
-            wanted = math.floor(short / (1 - min(loss, _MAX_BOOST)))
+            wanted = policy.symbols_for(short, self.block.count, self.rounds)
+            if wanted > 0:
+                cover = self.block.count - self._sender.scheduled - unsettled
+                self._cover = max(self._cover, cover)
             if wanted > self._owed:
                 self._owed, self._protecting = wanted, 0
         if self.due > due and settled >= self._round_began:

@@ -3,15 +3,18 @@
 import math
 
 from netfec._native.framing import Opener
-from netfec.protocol.congestion.window import FEEDBACK_SPACING
 from netfec.protocol.transfer.receive_window import ReceiveWindow
 from netfec.protocol.wire.feedback import Arrivals, pack_feedback
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 
+_FEEDBACK_SPACING = 96 << 10  # bytes of data for each unprompted feedback: about 0.1% of them
 _LONGEST_WAIT = 0.5  # unprompted; keeps feedback under 0.2% of the data down to 1 Mbit/s
 _LONGEST_PROMPT_WAIT = 0.025
 _LEAST_BULK_WAIT = 0.002  # at gigabits a second, more feedback would only cost both ends time
 _PRESSING_BATCH = 24 << 10  # so much at once fills a socket quickly: the sender may be waiting
+# Between two reports of loss that nobody asked for. On half duplex each takes about a round trip.
+_LEAST_LOSS_WAIT, _LOSS_ROUND_TRIPS, _LOSS_DATAGRAMS = 0.1, 8, 4
+_MOST_COPIES = 16
 _REORDERING_MEMORY = 2.0
 # Under a budget, one feedback takes at most this long to pay for, but has the least room anyway.
 _BUDGET_SLICE = 0.2
@@ -20,19 +23,23 @@ _LEAST_ROOM = 128
 
 class Receiver:
     def __init__(
-        self, opener: Opener, window: ReceiveWindow, round_trip: float, now: float
+        self, opener: Opener, window: ReceiveWindow, round_trip: float, on_request: bool, now: float
     ) -> None:
+        """`on_request`: the sender asks for all the feedback that it wants, but for losses."""
         self.window = window
         self.feedback_bits = self.malformed = 0
         self._opener = opener
         self._prompt_wait = min(round_trip / 4, _LONGEST_PROMPT_WAIT)
+        self._loss_wait = max(_LOSS_ROUND_TRIPS * round_trip, _LEAST_LOSS_WAIT)
+        self._on_request = on_request
+        self._reported = opener.highest, opener.datagrams
         self._highest = opener.highest
         self._highest_at = now
         self._reported_at = -math.inf
         self._reported_size = 0
         self._unreported_since = math.inf
         self._prompted = self._pressed = False
-        self._absorbed_size = 0
+        self._absorbed_size = self._pings = 0
         self._reordering = 0
         self._reordering_at = now
 
@@ -41,9 +48,21 @@ class Receiver:
         unreported = self._opener.size - self._reported_size
         if self._prompted:
             return self._reported_at + (0.0 if self._pressed else self._prompt_wait)
-        if unreported >= FEEDBACK_SPACING and self._unreported_since < math.inf:
+        if self._on_request:
+            received = self._opener.datagrams - self._reported[1]
+            lost = self._highest - self._reported[0] > received >= _LOSS_DATAGRAMS
+            symbols = self._unreported_since < math.inf
+            return self._reported_at + self._loss_wait if lost and symbols else math.inf
+        if unreported >= _FEEDBACK_SPACING and self._unreported_since < math.inf:
             return self._reported_at + max(self._prompt_wait, _LEAST_BULK_WAIT)
         return self._unreported_since + _LONGEST_WAIT
+
+    @property
+    def copies(self) -> int:
+        """Of the next feedback. Many pings, or heavy loss, say that the way back may be as bad."""
+        sent = self._highest - self._reported[0]
+        received = max(self._opener.datagrams - self._reported[1], 1)
+        return min(max(self._pings, sent // (2 * received), 1), _MOST_COPIES)
 
     def absorb(self, now: float) -> None:
         """Take the symbols that the opener has gathered."""
@@ -66,6 +85,7 @@ class Receiver:
     def on_ping(self, frame: bytes) -> None:
         self.window.skip(FieldReader(frame, 1).position(self.window.base))
         self.window.deliver()
+        self._pings += 1
         self.prompt()
 
     def prompt(self) -> None:
@@ -91,5 +111,6 @@ class Receiver:
         )
         self.feedback_bits += 8 * described
         self._reported_at, self._reported_size = now, opener.size
+        self._reported, self._pings = (self._highest, opener.datagrams), 0
         self._unreported_since, self._prompted, self._pressed = math.inf, False, False
         return frame

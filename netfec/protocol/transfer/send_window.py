@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 from netfec._native.block import Block
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.outgoing import Outgoing
+from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.feedback import UNSEEN, Feedback
 from netfec.protocol.wire.fields import INDEX_BITS, MalformedError, position
 from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
 from netfec.schemes.base import BadReportError, Scheme
+
+# A block that cannot stay open is cut short on a slow link, though short ones need more repair.
+_CLOSED_BLOCK_STRETCH, _SHORTEST_BLOCK = 8, 16
 
 
 class _Span(NamedTuple):
@@ -71,8 +74,11 @@ class SendWindow:
             return self._confirmed, self._rounds
         return self._confirmed + 1, self._rounds + self._open.rounds
 
-    def next_block(self, limit: int, now: float) -> Outgoing | None:
-        """The oldest block with symbols due, after cutting new sources if there is none."""
+    def next_block(self, limit: int, timely: int, now: float) -> Outgoing | None:
+        """The oldest block with symbols due, after cutting new sources if there is none.
+
+        `timely` is how many symbols the link carries in the time that a block should take.
+        """
         while self._due:
             outgoing = self._due[min(self._due)]
             if outgoing.due:
@@ -82,8 +88,8 @@ class SendWindow:
         self._outbox.drop_stale(now)
         if not self.has_symbols:
             return None
-        self._cut(limit, now)
-        return self.next_block(limit, now)
+        self._cut(limit, timely, now)
+        return self.next_block(limit, timely, now)
 
     def served(self, outgoing: Outgoing) -> None:
         if not outgoing.due:
@@ -124,7 +130,7 @@ class SendWindow:
         if feedback.base > max(self.end, self.horizon) or feedback.end > self._next_block:
             raise MalformedError("feedback names symbols that were never sent")
 
-    def hear(self, receiver: int, feedback: Feedback, settled: int, loss: float) -> bool:
+    def hear(self, receiver: int, feedback: Feedback, settled: int, policy: RepairPolicy) -> bool:
         """Take feedback, and say whether the receiver has gained anything."""
         gained = feedback.base > self.bases[receiver]
         for number, outgoing in list(self._blocks.items()):
@@ -138,7 +144,7 @@ class SendWindow:
                 gained = True
             elif state is not None and feedback.base < position(number, outgoing.block.count):
                 try:
-                    gained |= outgoing.hear(receiver, state, settled, loss)
+                    gained |= outgoing.hear(receiver, state, settled, policy)
                 except BadReportError:
                     self.bad_reports += 1
                 if outgoing.due:
@@ -188,13 +194,14 @@ class SendWindow:
         fits = self._charged + size <= WINDOW_BYTES and len(self._charges) < WINDOW_BLOCKS - 1
         return fits or self._open is not None
 
-    def _cut(self, limit: int, now: float) -> None:
+    def _cut(self, limit: int, timely: int, now: float) -> None:
         if self._open is not None:
             outgoing = self._open
-            self._fill(outgoing.block, outgoing.number, limit, now)
+            self._fill(outgoing.block, outgoing.number, limit, timely, now)
         else:
-            number, block = self._next_block, self._outbox.new_block(self._scheme.open_blocks)
-            self._fill(block, number, limit, now)
+            number, most = self._next_block, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
+            block = self._outbox.new_block(self._scheme.open_blocks, most)
+            self._fill(block, number, limit, timely, now)
             outgoing = Outgoing(number, block, self._scheme, set(self.bases), self._seats)
             self._blocks[number] = outgoing
             self._next_block += 1
@@ -203,10 +210,11 @@ class SendWindow:
         self._open = None if outgoing.block.sealed else outgoing
         self._due[outgoing.number] = outgoing
 
-    def _fill(self, block: Block, number: int, limit: int, now: float) -> None:
-        """An open block takes only what can leave now, so that later messages can still join."""
+    def _fill(self, block: Block, number: int, limit: int, timely: int, now: float) -> None:
+        """An open block takes only what can leave now, so later messages and repair can join it."""
         queue = self._outbox.queue
-        growing = self._scheme.open_blocks and not self._outbox.fills(block)
+        at_once = block.capacity - block.count <= timely and self._outbox.fills(block)
+        growing = self._scheme.open_blocks and not at_once
         stop = block.count + limit if growing else block.capacity
         while True:
             size, first = queue.taken_bytes, queue.taken

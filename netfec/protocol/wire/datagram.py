@@ -21,6 +21,7 @@ class Kind(IntEnum):
     RETRY = 0x13
     REFUSE = 0x14
     RESET = 0x15
+    PADDED_HELLO = 0x16
     FROM_CLIENT = 0x18
     FROM_SERVER = 0x19
     BROADCAST = 0x1A

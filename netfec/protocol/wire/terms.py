@@ -19,6 +19,7 @@ class Extension(IntFlag):
 
     NONE = 0
     CONFIRMED_CLOSE = 2  # the end that closed answers CLOSED with CLOSED
+    FEEDBACK_ON_REQUEST = 4  # the sender times the feedback
     WITHDRAW = 8  # a file transfer goes on without a file that the sender withdraws
 
 

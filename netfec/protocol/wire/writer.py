@@ -11,14 +11,11 @@ Path = Hashable
 
 
 class DatagramWriter:
-    def __init__(
-        self, sealer: Sealer, path: Path, datagram_size: int, ip_headers: int, peer_buffer: int = 0
-    ) -> None:
+    def __init__(self, sealer: Sealer, path: Path, datagram_size: int, ip_headers: int) -> None:
         self.sealer = sealer
         self.path = path
         self.datagram_size = datagram_size
         self.ip_headers = ip_headers
-        self.peer_buffer = peer_buffer  # 0 if unknown
 
     @property
     def bytes_sent(self) -> int:

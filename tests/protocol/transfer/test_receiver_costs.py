@@ -98,7 +98,7 @@ def test_a_transfer_ends_though_only_the_oldest_block_keeps_its_decoder(mode, sc
     drops = counted(monkeypatch, Incoming, "drop_decoder")
     scheme = replace(scheme, block_symbols=min(scheme.block_symbols, 24))
     link = Link(rate=20e6, delay=0.01, loss=0.2, jitter=0.003)
-    outcome = rig.delivers(rig.in_mode(mode, rig.data(130_000), link, scheme=scheme))
+    outcome = rig.delivers(rig.in_mode(mode, rig.data(260_000), link, scheme=scheme))
     assert (outcome.sender.malformed, outcome.receiver.malformed) == (0, 0)
     assert len(drops) > len(set(drops))  # completing drops each only once
 

@@ -1,0 +1,307 @@
+"""How much may leave for one receiver. docs/rate-control.md gives the model.
+
+The path is one queue, served at a capacity that changes. Each feedback says when a datagram left
+that queue, and from there the controller forecasts when all that it has sent since will have left.
+It sends while that backlog is under a target.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from netfec.protocol.congestion.backlog import Backlog
+from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.competition import Competition
+from netfec.protocol.congestion.drain import BACK_OFF, Alarm, Drains
+from netfec.protocol.congestion.loss import Losses
+from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK
+from netfec.protocol.congestion.path import RESOLUTION, Mark, Path, Sample
+from netfec.protocol.congestion.queueless import QueuelessTest
+from netfec.protocol.congestion.scales import MARGIN, Scales, first_flight
+from netfec.protocol.congestion.send_log import SendLog
+from netfec.protocol.wire.feedback import Arrivals
+
+_TRUST = 16  # a flight may be so many times all that has arrived, since bursts flatter a link
+_FLATTERY = 2
+_CALM = 8  # datagrams: so few between two reports overflow no queue
+_ANY_NUMBER = 1 << 30
+
+
+class PathGuess(NamedTuple):
+    """What is known before any data has left."""
+
+    round_trip: float
+    capacity: float  # at least, in bytes of IP packets a second
+    measured: bool = False  # whether that is from the spacing of datagrams, and so is close
+    feedback_gap: float = 0.0  # the least that the feedback budget allows
+    peer_buffer: int = 0  # the bytes that the receiver's socket holds, or 0 if unknown
+
+
+class Permit(NamedTuple):
+    datagrams: int  # that may leave now
+    pace: float
+    retry_at: float  # if none may
+    last: bool = False  # whether only feedback can permit more
+
+
+_WAIT_FOR_FEEDBACK = Permit(0, 0.0, math.inf)
+
+
+@dataclass(slots=True)
+class _Round:
+    """It is over when feedback names a datagram that left after it began."""
+
+    last: int
+    least_wait: float = math.inf
+    longest_wait: float = 0.0
+    app_limited: bool = False
+
+
+class Controller:
+    def __init__(self, log: SendLog, size: int, guess: PathGuess, limit: float | None) -> None:
+        """`size` is that of a full datagram, as an IP packet."""
+        self.path, self.losses = Path(guess.round_trip), Losses()
+        self.capacity, self.backlog = Capacity(guess.capacity, limit), Backlog(log)
+        self.competition, self.drains = Competition(), Drains(log.last.number)
+        self.size = size
+        self.measured = bool(limit)  # whether the capacity is more than a loose lower bound
+        self._log = log
+        self._feedback_gap = guess.feedback_gap
+        self._asked = -1  # the last datagram that asked for feedback
+        self._answer_at = math.inf
+        self._queued = self._no_queue = False
+        self._queueless = QueuelessTest(size)
+        self._round = _Round(log.last.number)
+        self._first_flight = math.inf
+        self.revise_guess(guess)
+
+    def revise_guess(self, guess: PathGuess) -> None:
+        path = self.path
+        path.least_round_trip = min(path.least_round_trip, guess.round_trip)
+        self._queueless.bare_round_trip = path.least_round_trip
+        if self.capacity.starting and not path.marks:
+            self.capacity.rate, self.measured = guess.capacity, guess.measured
+            known = guess.capacity, path.least_round_trip, self.size, guess.measured
+            self._first_flight = first_flight(*known)
+            # The slower direction may be the way back.
+            path.return_queue = TYPICAL_FEEDBACK / guess.capacity * guess.measured
+        self._rescale()
+
+    @property
+    def free_at(self) -> float:
+        """When all that was sent should be through the queue. A mere guess is no reason to wait."""
+        rate = self.capacity.rate if self.measured else math.inf
+        return max(self.backlog.through_at(rate), self._log.last.time)
+
+    @property
+    def overdue_at(self) -> float:
+        """When feedback is late. On half duplex it waits for whatever we have queued."""
+        if self._answer_at == math.inf or not self.measured:
+            return self._answer_at
+        queued = max(self.scales.target, self.free_at - self._log.last.time)
+        return self._answer_at + queued + self.scales.datagram_time
+
+    def permit(self, now: float) -> Permit:
+        capacity, scales, last = self.capacity, self.scales, self._log.last.number
+        blind = now - self._answer_at - self._patience
+        if blind >= min(2 * self.path.return_queue, scales.foresight):
+            return _WAIT_FOR_FEEDBACK
+        most = _ANY_NUMBER
+        if capacity.starting:
+            spare = self._first_flight - self.backlog.in_flight
+            if (most := int((spare + (_TRUST - 1) * self.backlog.confirmed) // self.size)) <= 0:
+                return _WAIT_FOR_FEEDBACK
+        hoped = capacity.rate * (1 + capacity.gain)
+        if (backlog := self.backlog.through_at(hoped) - now) < 0:
+            self.backlog.on_empty(now)
+        if capacity.starting and spare >= self.size:
+            return Permit(int(spare // self.size), math.inf, now, last=True)
+        target, pace = scales.target, hoped * (1 + 2 * scales.target / scales.round)
+        if draining := self.drains.rate(last):
+            target, pace = RESOLUTION, draining
+        elif blind >= 0:  # the way back is known to stall, so the way out may still be at work
+            pace = BACK_OFF * capacity.rate
+        count = math.floor((target - max(backlog, 0.0)) * hoped / self.size) + 1
+        if (floor := self.competition.floor(last, now)) and count <= 0:
+            return Permit(most, floor, now)
+        return Permit(min(count, most), max(pace, floor), now + backlog - target, count >= most)
+
+    def on_asked(self) -> None:
+        """The last datagram asked for feedback."""
+        self._asked = self._log.last.number
+        if self._answer_at == math.inf:
+            self._answer_at = self.free_at + self.scales.answer_time
+
+    def on_feedback(self, arrivals: Arrivals, now: float) -> None:
+        path, capacity, log = self.path, self.capacity, self._log
+        if (mark := path.observe(arrivals, log, capacity.rate, now)) is None:
+            return
+        latest = path.sample(path.marks[-2], log) if len(path.marks) > 1 else None
+        if capacity.starting:
+            self._start(mark, latest)
+        wait = path.sojourn(mark, capacity.rate) - mark.sent.size / capacity.rate
+        self._queued = wait > self.scales.target / 2
+        self.drains.on_wait(wait)
+        if latest is not None:
+            self._note(latest, wait)
+            self._weigh_loss(latest)
+            self._measure(latest, wait)
+        if self._queued and not capacity.starting:
+            capacity.stop_growing()
+        if mark.sent.number > self._round.last:
+            self._end_round()
+        exact = self._queueless.capacity(mark, bool(latest and latest.lost > 0), capacity.rate)
+        if exact:
+            capacity.on_known(exact)
+        self._no_queue = exact > 0
+        self._tend_drains(mark.sent.number)
+        if self.competition.judge(path, log, self.losses.own.share, now):
+            path.rebase(to_recent=True)
+        self._rescale()
+        self._anchor(mark, wait, now)
+
+    def _start(self, mark: Mark, train: Sample | None) -> None:
+        """Read the capacity from how far the path has spread the first flights."""
+        least = self.path.least_round_trip
+        # Beside the handshake's round trip, which may itself have been a little long.
+        spread = math.hypot(mark.round_trip - least + least / 16, RESOLUTION)
+        data = mark.sent.burst - 2 * TYPICAL_FEEDBACK
+        self.capacity.at_least(data / spread)
+        if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
+            self.capacity.at_most(_FLATTERY * data / spread)
+        self.measured |= data > 0
+        if train is not None and train.size >= self.size:
+            self.capacity.at_least(self._carried(train))
+            self.capacity.on_train(train)
+            if not self.capacity.starting:
+                self.capacity.stop_growing()
+                self._round = _Round(self._log.last.number)
+
+    def _note(self, latest: Sample, wait: float) -> None:
+        this = self._round
+        this.least_wait = min(this.least_wait, wait)
+        this.longest_wait = max(this.longest_wait, wait)
+        this.app_limited |= latest.app_limited
+
+    def _measure(self, latest: Sample, wait: float) -> None:
+        capacity, scales = self.capacity, self.scales
+        # With a queue we send in fits and starts, which only a whole round evens out.
+        span = max(scales.round / (2 - self._queued), 2 * scales.target, 4 * scales.datagram_time)
+        sample = self.path.sample(self.path.mark_before(span), self._log)
+        if sample.size <= 0:
+            return
+        self.drains.delivered = sample.rate * (1 - max(sample.lost, 0) / sample.sent)
+        capacity.check_forecast(sample, scales.target, latest.arriving / scales.round)
+        # A sender with little to send learns the limit only when even that little falls behind.
+        limiting = (
+            not sample.app_limited or sample.arriving > 1.1 * sample.sending + scales.round / 4
+        )
+        if wait > scales.target and limiting and sample.arriving > 0:
+            capacity.on_served(sample.size / sample.arriving)
+            self.competition.on_queue(sample)
+        if self.drains.alarm is None:
+            capacity.at_least(max(self._carried(sample), self._carried(latest) / 2))
+
+    def _carried(self, sample: Sample) -> float:
+        """Its rate, less any overflow. Small frames pass too quickly to be timed."""
+        arrived = (1 - sample.lost / sample.sent) / (1 - self.losses.tolerated)
+        return sample.rate * min(arrived, 1.0) if sample.size >= self.size else 0.0
+
+    def _weigh_loss(self, sample: Sample) -> None:
+        losses, scales, capacity = self.losses, self.scales, self.capacity
+        losses.memory = 1 / scales.datagram_time
+        if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
+            return
+        if sample.lost > 0 and losses.rare:
+            self.drains.on_rare_loss(self._round.longest_wait, scales.target)
+        drained = self.drains.covers(sample)
+        sparse = sample.app_limited and sample.size <= _CALM * self.size
+        # A queue that outlasts our drain is another flow's, and may be overflowing.
+        if (drained or sparse) and (
+            not self._queued or sample.lost <= sample.sent * losses.own.share
+        ):
+            losses.add_own(sample)
+        elif self.drains.alarm is None:
+            calm = capacity.starting and not self._queued
+            if losses.overflows(sample, self.path.reordering, calm, scales.round / 3):
+                self._on_alarm()
+
+    def _on_alarm(self) -> None:
+        """Slow down to what arrives. The loss that remains will show whether that was right."""
+        capacity, (sent, loss) = self.capacity, self.losses.suspected
+        delivered = min(sent, capacity.rate) * (1 - loss)
+        alarm = Alarm(delivered, loss, capacity.rate, capacity.gain, self._round.longest_wait)
+        capacity.at_most(delivered / (1 - self.losses.own.share))
+        capacity.stop_growing(resume=False)
+        if self.competition.holding:  # a drain would only hand our share to the others
+            self._settle(alarm)
+        else:
+            self.drains.begin(self._log.last.number, capacity.rate, self.scales, alarm)
+
+    def _settle(self, alarm: Alarm) -> None:
+        capacity = self.capacity
+        capacity.rate = alarm.capacity
+        if alarm.loss <= self.losses.tolerated:
+            capacity.gain = alarm.gain
+            return self.losses.acquit()
+        capacity.at_most(alarm.delivered / (1 - self.losses.own.share))
+        capacity.overrun = max(capacity.overrun, self.scales.round / MARGIN)
+        capacity.starting, self.drains.depth = False, alarm.wait
+        self.competition.on_overflow(capacity.rate, alarm.capacity)
+        return self.losses.convict()
+
+    def _end_round(self) -> None:
+        ended, scales, last = self._round, self.scales, self._log.last.number
+        self._round = _Round(last)
+        tried = not ended.app_limited and not self.drains.pending
+        self.capacity.on_round(ended.longest_wait > scales.target / 2, tried)
+        crowded = ended.least_wait > scales.target and not ended.app_limited
+        self.competition.on_round(crowded, self.capacity.rate, scales.round / self.size, last)
+
+    def _tend_drains(self, heard: int) -> None:
+        drains, last, alarm = self.drains, self._log.last.number, self.drains.alarm
+        if drains.pending:
+            if drains.finish(heard, last):
+                if alarm is not None:
+                    self._settle(alarm)
+                self.path.rebase()
+        elif not self.capacity.starting:
+            # First flights that were more than a few datagrams may have overflowed.
+            doubtful = self.losses.unproven and self._queued and self._first_flight >= 4 * self.size
+            if drains.due(heard, self.scales, doubtful):
+                if drains.needed(self.scales, doubtful) and not self.competition.holding:
+                    drains.begin(last, self.capacity.rate, self.scales)
+                else:
+                    drains.skip(heard)
+                    self.path.rebase()
+
+    def _rescale(self) -> None:
+        drains, competition, loss = self.drains, self.competition, self.losses.expected
+        known = (
+            self.size,
+            0.0 if self._no_queue else drains.depth,
+            competition.link,
+            self._feedback_gap,
+        )
+        self.scales = scales = Scales(self.path, self.capacity, *known)
+        changing = not self._queued or len(self.losses.suspects) > 1 or competition.probing
+        watched = scales.round if changing or self.capacity.gain else None
+        if drains.rate(self._log.last.number):
+            watched = min(scales.round, drains.length * scales.datagram_time)
+        self.interval = scales.feedback_interval(watched, loss)
+        # How long to go on once feedback is due: it may just be lost, or the link may have stalled.
+        foreseen = min(scales.foresight / 4, 2 * scales.round)
+        self._patience = self.interval / (1 - loss) ** 2 + scales.target + foreseen
+
+    def _anchor(self, mark: Mark, wait: float, now: float) -> None:
+        scales, least = self.scales, self.path.least_round_trip
+        sojourn = self.path.sojourn(mark, self.capacity.rate)
+        if self.capacity.starting and scales.datagram_time > least / 2:
+            # The least delay so far may hide a queue, which a slow link could not afford.
+            sojourn = max(sojourn, mark.round_trip - least)
+        self.backlog.on_heard(mark.sent.time + sojourn, mark.sent.total)
+        self._answer_at = math.inf
+        if self._asked > mark.sent.number:
+            following = self._log.find(mark.sent.number + 1) or mark.sent
+            soonest = max(now, following.time + wait + scales.answer_time) + self.interval
+            self._answer_at = min(soonest, self.free_at + scales.answer_time)

@@ -1,0 +1,91 @@
+"""Now and then the sender empties the queue, to see the path's own delay and the link's own loss.
+
+It also keeps what the queue has been seen to hold, since our backlog must stay well under that.
+"""
+
+import math
+from typing import NamedTuple
+
+from netfec.protocol.congestion.capacity import GROWTH
+from netfec.protocol.congestion.path import RESOLUTION, Sample
+from netfec.protocol.congestion.scales import Scales
+
+BACK_OFF = 0.75  # as BBR drains
+_DATAGRAMS = (16, 128)  # enough to tell the link's own loss, roughly and well
+_SHORTEST = 16 * RESOLUTION  # or a backlog too short to be measured would outlast it
+_EVERY = 48  # times a drain's length, so that drains cost under 1%
+_SOONER = 8  # times, while the loss is in doubt
+
+
+class Alarm(NamedTuple):
+    """A suspected overflow, and the estimates to go back to if it proves false."""
+
+    delivered: float  # what arrived each second
+    loss: float
+    capacity: float
+    gain: float
+    wait: float  # the longest in the queue
+
+
+class Drains:
+    def __init__(self, number: int) -> None:
+        self.pending = False  # from its start until feedback has covered it
+        self.alarm: Alarm | None = None  # that called for it
+        self.length = 0  # datagrams
+        self.delivered = math.inf  # what has lately arrived each second
+        self.depth = math.inf  # the seconds that the queue holds, once it has overflowed
+        self._first = self._ended = number
+        self._rate = 0.0
+        self._heard = False
+        self._least_wait, self._longest_wait = math.inf, 0.0
+
+    def rate(self, last_sent: int) -> float:
+        """The rate at which to drain, or 0 if none is under way."""
+        return self._rate if self.pending and last_sent < self._first + self.length else 0.0
+
+    def covers(self, sample: Sample) -> bool:
+        within = self.pending and 0 <= sample.first - self._first <= self.length - sample.sent
+        self._heard |= within
+        return within
+
+    def on_wait(self, wait: float) -> None:
+        self._least_wait = min(self._least_wait, wait)
+        self._longest_wait, self.depth = max(self._longest_wait, wait), max(self.depth, wait)
+
+    def on_rare_loss(self, wait: float, target: float) -> None:
+        """On a clean link, a loss when others have pushed the queue to its longest is overflow."""
+        if wait > max(1.1 * target, BACK_OFF * self._longest_wait):
+            self.depth = self._longest_wait
+
+    def due(self, heard: int, scales: Scales, doubtful: bool) -> bool:
+        return heard - self._ended > _length(scales) * _EVERY / (_SOONER if doubtful else 1)
+
+    def needed(self, scales: Scales, doubtful: bool) -> bool:
+        return doubtful or self._least_wait > scales.target / 4
+
+    def begin(self, last: int, capacity: float, scales: Scales, alarm: Alarm | None = None) -> None:
+        """No faster than the path has just delivered, which can overflow nothing."""
+        delivered = self.delivered if alarm is None else alarm.delivered
+        self._rate = max(min(delivered, BACK_OFF * capacity), capacity / 16)
+        self._first, self.length = last, _length(scales)
+        self.pending, self.alarm, self._heard = True, alarm, False
+
+    def finish(self, heard: int, last: int) -> bool:
+        """Whether feedback has covered it. If too little came to judge an alarm, it goes on."""
+        if heard < self._first + self.length:
+            return False
+        if self.alarm is not None and not self._heard:
+            self._first, self.length = last, 4 * self.length
+            return False
+        self.skip(heard)
+        return True
+
+    def skip(self, heard: int) -> None:
+        self.depth *= GROWTH if self.alarm is None else 1  # it may have been a burst, or changed
+        self.pending, self.alarm, self._ended, self._least_wait = False, None, heard, math.inf
+
+
+def _length(scales: Scales) -> int:
+    least, most = _DATAGRAMS
+    count = min(max(scales.round / 2 / scales.datagram_time, least), most)
+    return int(max(count, _SHORTEST / scales.datagram_time))

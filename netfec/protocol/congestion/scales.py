@@ -1,0 +1,63 @@
+"""Every size and time of the rate control, from what is measured of the path."""
+
+import math
+
+from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.path import RESOLUTION, Path
+
+MARGIN = 5  # mean overruns are two standard deviations, so the link idles rarely: as Sprout's 5%
+_LONGEST_MARGIN = 0.15  # seconds: what ITU-T G.114 allows a call, which may share the queue
+_SHORTEST_ROUND = 5 * RESOLUTION  # shorter ones would measure the scheduler
+_FIRST_FLIGHT = (2, 24)  # datagrams: a pair shows a slow link's rate, and 24 that of 50 Mbit/s
+_BLIND_SECONDS = 3.0  # of queue, that a first flight may risk on a link of which nothing is known
+_FEEDBACK_BYTES = 96 << 10  # of data for each feedback on a steady link, where it then costs 0.1%
+_FEEDBACK_DATAGRAMS = 12  # at least: on half duplex, a turn costs up to half a datagram
+_LONGEST_INTERVAL = 0.5
+_SHORT_PIPE = 4  # datagrams: a path that holds fewer may well be one half-duplex channel
+
+
+def first_flight(capacity: float, round_trip: float, size: int, measured: bool) -> float:
+    """The bytes that leave before any feedback, by what the handshake has shown."""
+    least, most = _FIRST_FLIGHT
+    # Twice what the path holds, since the handshake measures the slower direction.
+    flight = least * size + 2 * capacity * round_trip
+    if not measured:  # a lossy link, which may well take both of a pair
+        flight = max(flight, min(2 * least * size, _BLIND_SECONDS * capacity))
+    return min(flight, most * size)
+
+
+class Scales:
+    """In seconds. `depth` is what the queue is known to hold, and `peak` the link's best rate."""
+
+    def __init__(
+        self, path: Path, capacity: Capacity, size: int, depth: float, peak: float, gap: float
+    ) -> None:
+        least_round_trip = path.least_round_trip
+        self.datagram_time = each = size / capacity.rate
+        # How long it takes to see the effect of a change.
+        self.round = max(least_round_trip, each, gap, _SHORTEST_ROUND)
+        # A backlog of the root of what the path holds keeps it busy. As a time it shrinks when the
+        # rate grows, so flows that share a queue move towards equal rates, as in Swift.
+        steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION)
+        margin = MARGIN * capacity.overrun
+        target = min(steady + min(margin, _LONGEST_MARGIN), max(depth / 4, RESOLUTION))
+        self.target = target + min(path.lag, path.reordering * each) / 2
+        # A random walk's error grows with the root of time, so the forecast holds for this long.
+        self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2
+        self._rarest = max(
+            min(_FEEDBACK_BYTES / capacity.rate, _LONGEST_INTERVAL), _FEEDBACK_DATAGRAMS * each
+        )
+        returning = path.feedback_spacing
+        self._most_often = max(returning, gap, RESOLUTION)
+        if _SHORT_PIPE * size > max(capacity.rate, peak) * least_round_trip:
+            # Feedback that waits for our datagrams shares their channel, and turns cost dearly.
+            returning = path.return_queue
+            turns = min(8 * returning, _FEEDBACK_DATAGRAMS * each)
+            blind = 2 * self.round / capacity.gain if capacity.gain else math.inf
+            self._most_often = max(self._most_often, min(turns, blind))
+        self.answer_time = least_round_trip + returning
+
+    def feedback_interval(self, watched: float | None, loss: float) -> float:
+        """Four reports in a stretch that is being `watched`, or else in what can be foreseen."""
+        wanted = max(self.foresight / 4, self.round / 2) if watched is None else watched / 4
+        return max(min(wanted, self._rarest) * (1 - loss) ** 2, self._most_often)
