@@ -7,7 +7,9 @@ RELEASED := build/released-$(RELEASE)
 
 .PHONY: build demo test interop lint fuzz testbed bench clean
 
+# Where Python may not cache bytecode by itself, each command would compile the package anew.
 build: $(VENV)/.built
+	$(BIN)/python -m compileall -q netfec benchmarks
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
