@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import BinaryIO, Protocol
 
 from netfec.errors import TransferError, UsageError
+from netfec.files.growth import Mark, Marker
 from netfec.files.manifest import Entry, Manifest, shown
 from netfec.files.roots import Roots, unsendable
 from netfec.files.transfer import failure, naming_failure
@@ -19,7 +20,6 @@ from netfec.files.wire import MESSAGE_SIZE
 Found = Iterable[tuple[bytes, os.stat_result | OSError]]
 
 _LATEST = 2**63 - 1  # the wire's times are 64-bit nanoseconds: the years 1678 to 2262
-_SAMPLE = 8192  # bytes from each end of a file, by which one that grew differs from a new one
 _APPEND_TIME = 0.02  # a write sets a file's time first, and its size within this many seconds
 
 
@@ -36,7 +36,8 @@ class FileSource:
     def __init__(self, roots: Roots, found: Found | None = None) -> None:
         self.manifest = Manifest()
         self._roots = roots
-        self._marks: dict[bytes, int] = {}
+        self._marker = Marker()
+        self._marks: dict[bytes, Mark | None] = {}
         if found is None:
             found = (each for top in roots.tops for each in roots.walk(top))
         for name, status in found:
@@ -65,12 +66,14 @@ class FileSource:
             now = self._require_same(entry, descriptor)
             if has_more and now.st_size == size:  # as in /proc, where sizes mean nothing
                 raise _changed(entry)
-            if (now.st_size, now.st_ctime_ns) != (opened.st_size, opened.st_ctime_ns):
-                again = hashlib.sha256()
+            if now.st_size != size or now.st_ctime_ns != opened.st_ctime_ns:
+                again, checksum = hashlib.sha256(), 0
                 for chunk in _chunks(descriptor, entry):
                     again.update(chunk)
+                    checksum = zlib.crc32(chunk, checksum)
                     yield b""
-                if again.digest() != digest():
+                is_as_listed = self._marks[entry.name] == Mark(now.st_ino, checksum)
+                if again.digest() != digest() or (now.st_size != size and not is_as_listed):
                     raise _changed(entry)
 
     def _add(self, name: bytes, status: os.stat_result | OSError) -> None:
@@ -82,7 +85,7 @@ class FileSource:
             self.manifest.add(_entry(name, status)._replace(size=0), is_folder=True)
         else:
             with self._open(name) as file:
-                self._marks[name] = _mark(file.fileno(), status)
+                self._marks[name] = self._marker.mark(self._roots.path(name), file.fileno(), status)
             self.manifest.add(_entry(name, status))
 
     def _open(self, name: bytes) -> io.FileIO:
@@ -92,25 +95,17 @@ class FileSource:
         return io.FileIO(path, opener=lambda path, flags: os.open(path, flags | extra))
 
     def _require_same(self, entry: Entry, descriptor: int) -> os.stat_result:
+        """Raises unless the file is as it was listed, or may prove to have only grown."""
         status = os.fstat(descriptor)
         if _entry(entry.name, status)._replace(mode=entry.mode) == entry:
             return status
         if status.st_size == entry.size:
             time.sleep(_APPEND_TIME)
             status = os.fstat(descriptor)
-        size = entry.size or 0
-        if status.st_size <= size or _mark(descriptor, status, size) != self._marks[entry.name]:
+        mark = self._marks[entry.name]
+        if status.st_size <= (entry.size or 0) or mark is None or mark.inode != status.st_ino:
             raise _changed(entry)
         return status
-
-
-def _mark(descriptor: int, status: os.stat_result, size: int | None = None) -> int:
-    """A number that stays the same when a file of `size` bytes is appended to."""
-    size = status.st_size if size is None else size
-    mark = zlib.crc32(os.pread(descriptor, min(size, _SAMPLE), 0))
-    if size > _SAMPLE:
-        mark = zlib.crc32(os.pread(descriptor, _SAMPLE, size - _SAMPLE), mark)
-    return status.st_ino << 32 | mark
 
 
 def _chunks(descriptor: int, entry: Entry) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ import pytest
 
 import netfec
 from netfec.errors import TransferError, UsageError
-from netfec.files import receive_files, send_files, sources
+from netfec.files import growth, receive_files, send_files, sources
 from netfec.files.packer import CannotWithdrawError
 from netfec.files.roots import Roots
 from netfec.files.sending import send_source
@@ -60,7 +60,12 @@ async def test_a_log_that_grows_arrives_as_it_was(source, out, listed, two_way):
 @pytest.mark.parametrize("two_way", [True, False])
 @pytest.mark.parametrize(
     "change",
-    [os.unlink, rotate, *(lambda path, n=n: write(path, n) for n in (10, 30_000, 40_000))],
+    [
+        os.unlink,
+        rotate,
+        overwrite_the_middle_and_append,
+        *(lambda path, n=n: write(path, n) for n in (10, 30_000, 40_000)),
+    ],
 )
 async def test_a_file_that_fails_is_named_and_the_rest_arrive(source, out, listed, change, two_way):
     rest = {name: data for name, data in contents(source).items() if name != "b"}
@@ -88,6 +93,26 @@ async def test_a_file_that_changes_as_it_is_read_is_read_again(
     sent, _ = await send(listed, out, pair())
     assert isinstance(sent, TransferError) != arrives
     assert contents(out / "source").get("b") == (before["b"] if arrives else None)
+
+
+@pytest.mark.parametrize(
+    ("has_writer", "is_recent", "arrives"),
+    [(True, False, True), (None, True, True), (None, False, False), (False, True, False)],
+)
+async def test_a_large_file_may_grow_only_if_it_seemed_to_be_in_use(
+    source, out, monkeypatch, has_writer, is_recent, arrives
+):
+    monkeypatch.setattr(growth, "_RECENT_BYTES", 0)
+    monkeypatch.setattr(growth, "_OLDER_BYTES", 0)
+    monkeypatch.setattr(growth.disks, "is_open_for_writing", lambda path: has_writer)
+    before = write(source / "a", 30_000).read_bytes()
+    if not is_recent:
+        os.utime(source / "a", (1, 1))
+    listed = FileSource(Roots(source))
+    append(source / "a")
+    sent, _ = await send(listed, out, pair())
+    assert isinstance(sent, TransferError) != arrives
+    assert contents(out / "source").get("a") == (before if arrives else None)
 
 
 async def test_what_cannot_be_read_is_named_and_the_rest_arrive(source, out, monkeypatch):
