@@ -35,7 +35,8 @@ def recv(
         str, Option(metavar="DIR|-", help="The folder to write to, or - for standard output.")
     ],
     once: Annotated[
-        bool, Option("--once", help="Exit after one transfer, as --out - does.")
+        bool,
+        Option("--once", help="Exit after one transfer, as --out - does without --keep-going."),
     ] = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace files that exist with other content.")
@@ -60,13 +61,13 @@ def recv(
     monitor = Monitor(metrics)
     options = {"interface": interface, "feedback_budget": feedback_budget, "timeout": timeout}
     if stdout is not None and keep_going:
-        joining = StreamDesk(stdout, monitor, once=once)
+        joining = StreamDesk(stdout, monitor, once=once, as_json=json)
         try:
             run(_serve(joining.attend, joining.over, monitor, address, key=key, **options))
         except StoppedError:
             if once and joining.last is None:
                 raise
-        joining.conclude(as_json=json)
+        joining.conclude()
         return
     if stdout is None:
         _prepare_folder(out)

@@ -26,19 +26,20 @@ _CHECK_EVERY = 0.1
 
 
 class StreamDesk:
-    """It is over once a stream ends in good order, or with `once`, in any way."""
+    """It is over only if the output breaks, or with `once`, when a stream ends in any way."""
 
-    def __init__(self, stream: BinaryIO, monitor: Monitor, *, once: bool) -> None:
+    def __init__(self, stream: BinaryIO, monitor: Monitor, *, once: bool, as_json: bool) -> None:
         self.over = asyncio.Event()
         self.last: netfec.Connection | None = None
         self._stream = stream
         self._monitor = monitor
         self._once = once
+        self._as_json = as_json
         self._joiners = Broadcasts(lambda: Joiner(stream), self._write_off)
         self._worker = Worker()
         self._writer: netfec.Connection | None = None
         self._began_at: float | None = None
-        self._transfer: Transfer | None = None
+        self._verified: tuple[Transfer, float] | None = None  # and the seconds it took
         self._first_loss: str | None = None
         self._unfinished: dict[Joiner, str] = {}  # cut off, and why: they may yet come back
         self._losses = monitor.counter("stream_losses", "Places where the output lacks bytes.")
@@ -55,21 +56,37 @@ class StreamDesk:
             if connection is self.last:
                 self.over.set()
 
-    def conclude(self, *, as_json: bool) -> None:
+    def conclude(self) -> None:
         """Report the whole run. Raises if the output lacks anything."""
         for joiner in list(self._unfinished):
             self._write_off(joiner)
-        fields: dict[str, object] = {
-            "losses": int(self._losses.value),
-            "lost_bytes": int(self._lost.value),
-        }
-        fields |= summary.connection_fields(self.last) if self.last else {}
         if self._first_loss is not None:
             others = f", and {self._losses.value - 1:,.0f} more" * (self._losses.value > 1)
-            raise FailedError(TransferError(f"{self._first_loss}{others}"), fields)
-        if self._transfer is not None and self._began_at is not None:
-            seconds = monotonic() - self._began_at
-            summary.report("received", self._transfer, seconds, fields, as_json=as_json)
+            error = TransferError(f"{self._first_loss}{others}")
+            raise FailedError(error, self._fields(self.last))
+        if self._verified is not None:
+            self._report(*self._verified, self.last)
+
+    def _on_end(self, connection: netfec.Connection, verified: Transfer | None) -> None:
+        """A sender that is restarted may end in good order, and nobody is here to restart us."""
+        seconds = monotonic() - (self._began_at or monotonic())
+        if self._once:
+            self.last = connection
+            self._verified = None if verified is None else (verified, seconds)
+            return
+        if verified is not None:
+            self._report(verified, seconds, connection)
+        say(f"the stream from {summary.peer(connection)} has ended: waiting for the next")
+
+    def _report(
+        self, transfer: Transfer, seconds: float, connection: netfec.Connection | None
+    ) -> None:
+        fields = self._fields(connection)
+        summary.report("received", transfer, seconds, fields, as_json=self._as_json)
+
+    def _fields(self, connection: netfec.Connection | None) -> dict[str, object]:
+        losses = {"losses": int(self._losses.value), "lost_bytes": int(self._lost.value)}
+        return {**losses, **(summary.connection_fields(connection) if connection else {})}
 
     async def _receive(self, connection: netfec.Connection) -> None:
         try:
@@ -84,8 +101,8 @@ class StreamDesk:
                 except TransferError as error:
                     raise NotATransferError(str(error)) from None
                 async with self._output(connection):
-                    self._transfer = await receive_content(connection, manifest, sink, None)
-                    self.last = connection
+                    transfer = await receive_content(connection, manifest, sink, None)
+                    self._on_end(connection, transfer)
         except NotATransferError:
             raise
         except NetfecError as error:
@@ -114,11 +131,9 @@ class StreamDesk:
                 if not joiner.began and not connection.stats.gaps:
                     raise NotATransferError("no transfer began") from None
             self._unfinished.pop(joiner, None)
-            if joiner.verified:
-                self._transfer = joiner.tally.result()
-            elif not joiner.is_complete:
+            if not joiner.is_complete:
                 self._lose(_rest(joiner), connection)
-            self.last = connection
+            self._on_end(connection, joiner.tally.result() if joiner.verified else None)
         return None
 
     def _on_cut(self, connection: netfec.Connection, joiner: Joiner, error: PeerError) -> None:

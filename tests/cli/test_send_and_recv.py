@@ -83,8 +83,9 @@ def test_a_folder_arrives_under_a_key_and_both_sides_summarize(tmp_path, start, 
     assert contents(tmp_path / "out" / folder.name / "inner") == contents(folder / "inner")
 
 
-def test_a_pipe_passes_bytes_on_before_it_ends(start, listen):
-    receiver, address = listen("--out", "-", "--json")
+@pytest.mark.parametrize("flags", [(), ("--keep-going", "--once")])
+def test_a_pipe_passes_bytes_on_before_it_ends(start, listen, flags):
+    receiver, address = listen("--out", "-", "--json", *flags)
     sender = start("send", "-", address)
     os.write(sender.stdin.fileno(), b"early")
     assert os.read(receiver.stdout.fileno(), 10) == b"early"
@@ -197,10 +198,13 @@ async def test_a_stream_that_keeps_going_outlives_its_sender_and_tells_of_the_lo
             await first.flush()
             raise InterruptedError
     lines_until(receiver, "missing whatever followed byte 6")
-    async with netfec.broadcast(*target, rate=1e7) as second:
-        await netfec.send_stream(second, io.BytesIO(b"more"))
+    for opening in (netfec.broadcast(*target, rate=1e7), netfec.connect(*target)):
+        async with opening as later:
+            await netfec.send_stream(later, io.BytesIO(b"more"))
+        assert json.loads(lines_until(receiver, "waiting for the next")[-2])["size"] == 4
+    receiver.terminate()
     code, output, errors = finish(receiver)
-    assert (code, output) == (1, b"abefmore")
+    assert (code, output) == (1, b"abefmoremore")
     summary = json.loads(errors.splitlines()[-1])
     assert (summary["ok"], summary["losses"], summary["lost_bytes"]) == (False, 2, 2)
 
