@@ -7,8 +7,10 @@ import asyncio
 import contextlib
 import os
 import signal
+import time
 from collections.abc import Coroutine, Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeVar
 
 import typer
@@ -22,6 +24,7 @@ T = TypeVar("T")
 NOT_DELIVERED = 1
 WRONG_CALL = 2
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SAME_SIGNAL = 0.2  # seconds: timeout(1) sends its signal to us and then to our process group
 
 FLAGS: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())  # the command's own
 
@@ -44,7 +47,7 @@ class FailedError(Exception):
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
-    """Run `work` on uvloop. A signal cancels it and raises StoppedError; a second one kills."""
+    """Run `work` on uvloop. A signal cancels it and raises StoppedError; a later one kills."""
     _fill_standard_descriptors()
     with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         return runner.run(_until_stopped(work))
@@ -63,9 +66,11 @@ async def _until_stopped(work: Coroutine[Any, Any, T]) -> T:
     heard: list[signal.Signals] = []
 
     def stop(number: signal.Signals) -> None:
+        if heard:
+            return
         heard.append(number)
         for each in STOP_SIGNALS:
-            signal.signal(each, signal.SIG_DFL)
+            signal.signal(each, partial(_die_after, time.monotonic() + _SAME_SIGNAL))
         task.cancel(f"stopped by {number.name}")
 
     for number in STOP_SIGNALS:
@@ -76,6 +81,12 @@ async def _until_stopped(work: Coroutine[Any, Any, T]) -> T:
         if heard:
             raise StoppedError(heard[0]) from None
         raise
+
+
+def _die_after(moment: float, number: int, frame: object) -> None:
+    if time.monotonic() >= moment:
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
 
 
 def describe(error: BaseException) -> str:
