@@ -8,11 +8,11 @@ import stat
 from collections.abc import AsyncIterator
 from time import monotonic
 
-from netfec.cli.couriers import Batcher, Books, Feeder, Opener
 from netfec.cli.health import Monitor
 from netfec.cli.quantities import Address
 from netfec.cli.running import FailedError, StoppedError, run
 from netfec.cli.terminal import say
+from netfec.cli.watch_senders import BatchSender, FeedSender, Opener, WatchLog
 from netfec.errors import NetfecError, TransferError, UsageError
 from netfec.files.changes import Changes
 from netfec.files.manifest import shown
@@ -45,28 +45,28 @@ def watch_folders(
     for name, path in roots.tops.items():
         if not stat.S_ISDIR(roots.status(name).st_mode):
             raise UsageError(f"--watch takes folders, and {shown(path)} is a file")
-    books = Books(WatchedFiles(roots, say), address, Monitor(metrics), as_json=as_json)
-    courier = Feeder(books, opener, repeats=repeats) if one_way else Batcher(books, opener)
+    log = WatchLog(WatchedFiles(roots, say), address, Monitor(metrics), as_json=as_json)
+    sender = FeedSender(log, opener, repeats=repeats) if one_way else BatchSender(log, opener)
     with contextlib.suppress(StoppedError):
-        run(_watch(books, courier))
-    if unsent := books.files.unsent():
+        run(_watch(log, sender))
+    if unsent := log.files.unsent():
         others = f" and {len(unsent) - 1:,} more" * (len(unsent) > 1)
         error = TransferError(f"stopped with {shown(unsent[0])}{others} not sent")
         raise FailedError(error, {"unsent": list(map(os.fsdecode, unsent))})
 
 
-async def _watch(books: Books, courier: Batcher | Feeder) -> None:
-    tops = books.files.roots.tops
-    async with books.monitor, contextlib.aclosing(courier):
+async def _watch(log: WatchLog, sender: BatchSender | FeedSender) -> None:
+    tops = log.files.roots.tops
+    async with log.monitor, contextlib.aclosing(sender):
         with contextlib.closing(Changes(tops)) as changes:
             say(f"watching {', '.join(map(os.fsdecode, tops.values()))}")
-            async for names in _batches(books.files, changes):
+            async for names in _batches(log.files, changes):
                 try:
-                    await _with_grace(asyncio.create_task(courier.send(names)))
+                    await _with_grace(asyncio.create_task(sender.send(names)))
                 except UsageError:
                     raise
                 except NetfecError as error:
-                    books.go_down(error)
+                    log.go_down(error)
                     await asyncio.sleep(_RECONNECT_AFTER)
 
 

@@ -118,7 +118,7 @@ class ReadingApp:
 class Scenario:
     """A sender and its receivers, set up but not yet run, for tests that step in on the way.
 
-    With a `provision` the transfer is one-way, and with several links it is a broadcast.
+    With a `declared` link the transfer is one-way, and with several links it is a broadcast.
     """
 
     def __init__(

@@ -19,6 +19,13 @@ from tests.files.test_joiner import MANIFEST, PIECES
 from tests.files.test_wire import OPEN
 
 PATIENCE = 60
+MODULE = "-m", "netfec"
+# The waits that this shortens are tested on a virtual clock, in tests/files/test_watching.py.
+HASTY = (
+    "-c",
+    "from netfec.cli import main, watch; from netfec.files import watching;"
+    "watching.SETTLE = watch.TICK = watch._RECONNECT_AFTER = 0.1; raise SystemExit(main())",
+)
 
 
 @pytest.fixture
@@ -27,9 +34,9 @@ def start(tmp_path):
     processes = []
     environment = {**os.environ, "PYTHONPATH": str(Path(netfec.__file__).parents[1])}
 
-    def start(*arguments, python=(), **settings):
+    def start(*arguments, python=MODULE, **settings):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        command = [sys.executable, *python, "-m", "netfec", *arguments]
+        command = [sys.executable, *python, *arguments]
         processes.append(
             subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes, **settings)
         )
@@ -96,7 +103,7 @@ def test_a_pipe_passes_bytes_on_before_it_ends(start, listen, flags):
 
 
 def test_the_sender_starts_without_numpy_or_rich(start):
-    _, _, imports = finish(start("send", "-", "127.0.0.1:0", python=["-X", "importtime"]))
+    _, _, imports = finish(start("send", "-", "127.0.0.1:0", python=["-X", "importtime", *MODULE]))
     assert "netfec.cli.summary" in imports
     assert not {"numpy", "rich"} & set(imports.split())
 
@@ -216,7 +223,7 @@ def test_a_watched_folder_arrives_past_a_file_that_is_refused(tmp_path, start, l
     write(tmp_path / "out/f/a", 1)
     receiver, address = listen("--out", "out", "--keep-going")
     mode = ("--one-way", "--rate", "10M") * one_way
-    sender = start("send", "f", address, "--watch", "--exclude", "*.tmp", *mode)
+    sender = start("send", "f", address, "--watch", "--exclude", "*.tmp", *mode, python=HASTY)
     lines_until(receiver, "'f/a' exists and differs")
     write(tmp_path / "f/new/c", 10)
     lines_until(sender, "f/new/c")
@@ -226,3 +233,13 @@ def test_a_watched_folder_arrives_past_a_file_that_is_refused(tmp_path, start, l
         process.terminate()
         assert finish(process)[0] == code
     assert sorted(contents(tmp_path / "out/f")) == ["a", "in", "in/b", "new", "new/c"]
+
+
+def test_a_watched_folder_blames_no_file_for_a_member_that_is_away(tmp_path, start, listen):
+    for name in "ab":
+        write(tmp_path / "f" / name, 10)
+    address = listen("--out", "out")[1]
+    group = "--receivers", "2", "--timeout", "0.5"
+    sender = start("send", "f", address, "--watch", *group, python=HASTY)
+    assert " is down: " in lines_until(sender, "never joined")[-1]
+    assert contents(tmp_path / "out/f") == contents(tmp_path / "f")

@@ -32,7 +32,7 @@ _RECALLS_SIZE = 8192  # over the longest name, and small, so that a gap costs fe
 Opener = Callable[[], Opening[netfec.Connection]]
 
 
-class Books:
+class WatchLog:
     """What becomes of each file, for the watched folder, the log and the metrics."""
 
     def __init__(
@@ -84,47 +84,54 @@ class Books:
             summary.report(verb, transfer, seconds, fields, as_json=self._as_json)
 
 
-class Batcher:
+class BatchSender:
     """With feedback. Each batch has a connection of its own, so idleness costs nothing."""
 
-    def __init__(self, books: Books, opener: Opener) -> None:
-        self._books = books
+    def __init__(self, log: WatchLog, opener: Opener) -> None:
+        self._log = log
         self._opener = opener
 
     async def send(self, names: list[bytes]) -> None:
-        """Raises if the receiver is absent. A batch that it refuses is halved, to find the file."""
+        """Raises if a receiver is absent. A batch that one refuses is halved, to find the file."""
         if not names:
             return None
-        source = await asyncio.to_thread(self._books.files.source, names)
+        source = await asyncio.to_thread(self._log.files.source, names)
         if not source.manifest.top_names:
-            return self._books.account(names, source.manifest, None)
+            return self._log.account(names, source.manifest, None)
         connection = await self._opener()
-        self._books.come_up()
+        if not _lacks_a_member(connection):
+            self._log.come_up()
         started, transfer = monotonic(), None
         try:
-            with self._books.monitor.counting(connection):
+            with self._log.monitor.counting(connection):
                 async with connection:
                     arrived = await _what_arrives(connection, source)
                     transfer = arrived if connection.two_way else None
             transfer = arrived
         except (PeerError, CannotWithdrawError) as error:
             if transfer is None:  # otherwise only the goodbye was lost
-                if isinstance(error, PeerTimeoutError):
+                if isinstance(error, PeerTimeoutError) or _lacks_a_member(connection):
                     raise
                 return await self._on_refusal(names, error)
-        self._books.account(names, source.manifest, transfer)
-        self._books.report(transfer, source.manifest, monotonic() - started, connection)
+        self._log.account(names, source.manifest, transfer)
+        self._log.report(transfer, source.manifest, monotonic() - started, connection)
         return None
 
     async def _on_refusal(self, names: list[bytes], error: NetfecError) -> None:
         if len(names) == 1:
-            self._books.fail(names[0], f"{shown(names[0])} is not delivered: {describe(error)}")
+            self._log.fail(names[0], f"{shown(names[0])} is not delivered: {describe(error)}")
         else:
             await self.send(names[: len(names) // 2])
             await self.send(names[len(names) // 2 :])
 
     async def aclose(self) -> None:
         """There is no connection between batches."""
+
+
+def _lacks_a_member(connection: netfec.Connection) -> bool:
+    """Whether a group has failed by absence alone, for which no file is to blame."""
+    failures = [why for why in connection.receivers.values() if why]
+    return bool(failures) and not any(why.startswith("gave up") for why in failures)
 
 
 class _Queued(NamedTuple):
@@ -134,11 +141,11 @@ class _Queued(NamedTuple):
     started: float
 
 
-class Feeder:
+class FeedSender:
     """One-way. One broadcast stays open, so that a receiver can tell quiet from a dead link."""
 
-    def __init__(self, books: Books, opener: Opener, *, repeats: bool) -> None:
-        self._books = books
+    def __init__(self, log: WatchLog, opener: Opener, *, repeats: bool) -> None:
+        self._log = log
         self._opener = opener
         self._repeats = repeats
         self._connection: netfec.Connection | None = None
@@ -157,21 +164,21 @@ class Feeder:
 
     async def _begin(self) -> netfec.Connection:
         connection = self._connection = await self._open.enter_async_context(self._opener())
-        self._open.enter_context(self._books.monitor.counting(connection))
+        self._open.enter_context(self._log.monitor.counting(connection))
         self._ledger, self._is_between_files = Ledger(), True
         await connection.send(self._ledger.header)
         await connection.flush()
-        self._books.come_up()
+        self._log.come_up()
         return connection
 
     async def _send_each(self, connection: netfec.Connection, names: list[bytes]) -> None:
         sent: list[_Queued] = []
         parents = {name.rpartition(b"/")[0] for name in names}
         for name in names:
-            source = await asyncio.to_thread(self._books.files.source, [name])
+            source = await asyncio.to_thread(self._log.files.source, [name])
             manifest, started, transfer = source.manifest, monotonic(), None
             if name in parents:  # it arrives with what is in it
-                self._books.files.on_sent(name)
+                self._log.files.on_sent(name)
                 continue
             if manifest.top_names and not manifest.failed:
                 self._is_between_files = False
@@ -185,19 +192,15 @@ class Feeder:
         await self._recall(connection, monotonic())
         await self._confirm(connection, sent)
 
-    async def _confirm(
-        self,
-        connection: netfec.Connection,
-        sent: list[_Queued],
-    ) -> None:
+    async def _confirm(self, connection: netfec.Connection, sent: list[_Queued]) -> None:
         """A file counts as sent once it has left this host."""
         await connection.flush()
         if sent and self._repeats:  # further passes follow a broadcast's end
             await self._end(connection)
         for name, manifest, transfer, started in sent:
-            self._books.account([name], manifest, transfer)
+            self._log.account([name], manifest, transfer)
             if transfer is not None:
-                self._books.report(transfer, manifest, monotonic() - started, connection)
+                self._log.report(transfer, manifest, monotonic() - started, connection)
         sent.clear()
 
     async def _recall(self, connection: netfec.Connection, now: float) -> None:
