@@ -101,14 +101,16 @@ class Controller:
         queued = max(self.scales.target, self.free_at - self._log.last.time)
         return self._answer_at + queued + self.scales.datagram_time
 
-    def permit(self, now: float) -> Permit:
+    def permit(self, now: float, sparse: bool) -> Permit:
+        """A `sparse` sender has no more than a message waiting, so it keeps a pace of its own."""
         capacity, scales, last = self.capacity, self.scales, self._log.last.number
         blind = now - self._answer_at - self._patience
         if blind >= min(2 * self.path.return_queue, scales.foresight):
             return _WAIT_FOR_FEEDBACK
         most = _ANY_NUMBER
         if capacity.starting:
-            spare = self._first_flight - self.backlog.in_flight
+            pipe = capacity.rate * self.path.least_round_trip * (sparse and self.measured)
+            spare = max(self._first_flight, pipe) - self.backlog.in_flight
             if (most := int((spare + (_TRUST - 1) * self.backlog.confirmed) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
         hoped = capacity.rate * (1 + capacity.gain)

@@ -96,12 +96,12 @@ class RateControl:
     def revise_guess(self, guess: PathGuess) -> None:
         self._slowest.revise_guess(guess)
 
-    def allowance(self, now: float) -> Allowance:
+    def allowance(self, now: float, sparse: bool = False) -> Allowance:
         slowest = self._slowest
-        count, pace, retry_at, last = slowest.permit(now)
+        count, pace, retry_at, last = slowest.permit(now, sparse)
         for path in self._paths.values():
             if path is not slowest:
-                more, faster, sooner, final = path.permit(now)
+                more, faster, sooner, final = path.permit(now, sparse)
                 retry_at = max(retry_at, sooner) if more <= 0 else retry_at
                 last = final if more < count else last
                 count, pace = min(count, more), min(pace, faster)

@@ -157,7 +157,8 @@ class Sender:
             self._protected_at = now
         if not window.has_symbols:
             return self._protection_at()
-        count, retry_at, prompt = control.allowance(now)
+        sparse = self._outbox.queue.size <= self._outbox.symbol_size
+        count, retry_at, prompt = control.allowance(now, sparse)
         if count <= 0:
             return retry_at
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
@@ -175,7 +176,7 @@ class Sender:
         if not window.has_symbols:
             return self._protection_at()
         self.account(now)
-        count, retry_at, _ = control.allowance(now)
+        count, retry_at, _ = control.allowance(now, sparse)
         return now if count > 0 else retry_at
 
     def _protection_at(self) -> float:
