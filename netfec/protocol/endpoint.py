@@ -30,6 +30,7 @@ from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.writer import Path
 
 _DIALER_LINGER = 5.0  # how long answers to its other HELLOs may still come
+_ANSWERS = (Kind.WELCOME, Kind.TIMED_WELCOME, Kind.RETRY, Kind.REFUSE)
 _RESET_EVERY = 0.01
 _MAX_ANSWERS = 1024  # waiting to be sent
 _ActorT = TypeVar("_ActorT", bound=Actor)
@@ -263,7 +264,7 @@ class Endpoint:
         elif kind in (Kind.HELLO, Kind.PADDED_HELLO) and self.acceptor is not None:
             for answer in self.acceptor.answer(datagram, path, self._busy, arrived_at, now):
                 self._answer(answer, path)
-        elif kind in (Kind.WELCOME, Kind.RETRY, Kind.REFUSE) and identifier in self._dialers:
+        elif kind in _ANSWERS and identifier in self._dialers:
             self._meet_server(self._dialers[identifier], without_crc(datagram), arrived_at, now)
         elif kind == Kind.RESET:
             self._meet_reset(without_crc(datagram)[1:], now)

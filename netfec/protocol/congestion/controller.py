@@ -33,6 +33,7 @@ class PathGuess(NamedTuple):
     round_trip: float
     capacity: float  # at least, in bytes of IP packets a second
     measured: bool = False  # whether that is from the spacing of datagrams, and so is close
+    return_capacity: float = math.inf
     feedback_gap: float = 0.0  # the least that the feedback budget allows
     peer_buffer: int = 0  # the bytes that the receiver's socket holds, or 0 if unknown
 
@@ -83,8 +84,7 @@ class Controller:
             self.capacity.rate, self.measured = guess.capacity, guess.measured
             known = guess.capacity, path.least_round_trip, self.size, guess.measured
             self._first_flight = first_flight(*known)
-            # The slower direction may be the way back.
-            path.return_queue = TYPICAL_FEEDBACK / guess.capacity * guess.measured
+            path.return_queue = TYPICAL_FEEDBACK / guess.return_capacity
         self._rescale()
 
     @property

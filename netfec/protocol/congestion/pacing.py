@@ -72,9 +72,9 @@ class RateLimiter:
     def limited(self) -> bool:
         return self.bytes_per_second < math.inf
 
-    def copies(self, size: int, wanted: int) -> int:
+    def copies(self, size: int, wanted: int, slack: float = 0.0) -> int:
         """How many datagrams may leave together: the first, and what fits the slack."""
-        return int(min(wanted, 1 + self.slack * self.bytes_per_second / size))
+        return int(min(wanted, 1 + max(slack, self.slack) * self.bytes_per_second / size))
 
     def spend(self, size: float, now: float) -> None:
         if self.limited:

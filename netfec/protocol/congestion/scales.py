@@ -19,7 +19,7 @@ _SHORT_PIPE = 4  # datagrams: a path that holds fewer may well be one half-duple
 def first_flight(capacity: float, round_trip: float, size: int, measured: bool) -> float:
     """The bytes that leave before any feedback, by what the handshake has shown."""
     least, most = _FIRST_FLIGHT
-    # Twice what the path holds, since the handshake measures the slower direction.
+    # Twice what the path holds, since small datagrams make a link seem slower than it is.
     flight = least * size + 2 * capacity * round_trip
     if not measured:  # a lossy link, which may well take both of a pair
         flight = max(flight, min(2 * least * size, _BLIND_SECONDS * capacity))

@@ -36,7 +36,7 @@ from netfec.protocol.wire.datagram import (
 )
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.keys import KEY_SIZE, Noise, WrongKeyError
-from netfec.protocol.wire.terms import Terms
+from netfec.protocol.wire.terms import Extension, Terms
 from netfec.protocol.wire.writer import Path
 
 MAX_HALF_OPEN = 2048
@@ -44,6 +44,9 @@ COOKIES_FROM = 256
 _COOKIE_SIZE = 16
 _COOKIE_LIFE = 30.0
 _WELCOME_OVERHEAD = LABEL_SIZE + 1 + CRC_SIZE
+_RATE_SIZE = 4
+# Seconds of a feedback budget that the first datagrams may take at once, so that a pair is timed.
+_OPENING = 0.1
 _PATIENT_GAPS = 12
 _PROLOGUE = b"netfec 1"
 
@@ -103,7 +106,8 @@ class Dialer(Actor):
         if now >= self._due_at:
             _, copies, padding = hello_try(self._tries)
             size = len(self._hello(padding)) + self._options.ip_headers
-            for _ in range(self._limiter.copies(size, copies)):
+            opening = 0.0 if self._attempts else _OPENING
+            for _ in range(self._limiter.copies(size, copies, opening)):
                 out.append(self._hello(padding), self.path)
                 self._limiter.spend(size, now)
                 self._sent_at[self._attempts % 256] = now
@@ -115,6 +119,8 @@ class Dialer(Actor):
 
     def hear(self, kind: int, reader: FieldReader, arrived_at: float, now: float) -> None:
         """A busy host reads answers together that the link had spread: so `arrived_at`."""
+        if kind == Kind.TIMED_WELCOME:
+            kind, self._timing.outward = Kind.WELCOME, int.from_bytes(reader.take(_RATE_SIZE))
         if self.done:
             if kind == Kind.WELCOME and self.connection is not None:
                 self._time(reader.take(1)[0], reader.rest(), arrived_at)
@@ -219,18 +225,21 @@ class Acceptor:
         soon = timing.paired and now < half_open.welcomed_at + _PATIENT_GAPS * (
             timing.gap - RESOLUTION
         )
-        if now < limiter.free_at - limiter.slack or (attempt >= TOGETHER and soon):
+        slack = _OPENING if now < half_open.welcomed_at + RESOLUTION else limiter.slack
+        if now < limiter.free_at - slack or (attempt >= TOGETHER and soon):
             return []
         # A link that has lost HELLOs will lose answers too, and a quick one can afford more.
         again = attempt >= TOGETHER and timing.gap < RESOLUTION
         again |= hello[0] == Kind.PADDED_HELLO and not timing.paired
-        size = _WELCOME_OVERHEAD + len(half_open.message) + headers
+        head = label(Kind.WELCOME, client)
+        if timing.inward and Extension.FEEDBACK_ON_REQUEST in half_open.agreement.terms.extensions:
+            head = label(Kind.TIMED_WELCOME, client) + int(timing.inward).to_bytes(_RATE_SIZE)
+        size = len(head) + 1 + len(half_open.message) + CRC_SIZE + headers
         most = limiter.copies(size, max(AMPLIFICATION * received // size, 1))
         attempts = [attempt] * (most if again else min(most, timing.sent_for_each))
         if attempt < TOGETHER:  # these left together, so the client can time any two answers
             attempts = list(range(attempt, -1, -1))[: len(attempts)]
         limiter.spend(len(attempts) * size, now)
-        head = label(Kind.WELCOME, client)
         return [with_crc(head + bytes([each]) + half_open.message) for each in attempts]
 
     def complete(self, opener: Opener, now: float) -> Connection:

@@ -13,7 +13,7 @@ from netfec.protocol.congestion.path import RESOLUTION
 TOGETHER = 3
 # (seconds since the first, copies). They back off, as RFC 8085 asks, and a link of 1200 bit/s takes
 # a second for each and its answer.
-_FIRST_TRIES = ((0.0, TOGETHER), (0.25, 1), (0.6, 1), (1.2, 1), (2.4, 1), (4.0, 1), (5.0, 1))
+_FIRST_TRIES = ((0.0, TOGETHER), (0.2, 2), (0.55, 1), (1.2, 1), (2.4, 1), (4.2, 1))
 # After those, silence means a server that is down or a link that loses most packets. Padding lets
 # the server answer many times over, so that 50 HELLOs are enough at 90% loss both ways.
 _LATER_FROM, _LATER_EVERY = 6.0, 0.5
@@ -42,6 +42,7 @@ def hello_try(number: int) -> HelloTry:
 class HandshakeTiming:
     def __init__(self) -> None:
         self.paired = False  # whether two of those that left together have arrived
+        self.outward = 0  # the bytes a second at which the server says that ours have come
         self._arrivals = 0
         self.gap = math.inf  # the least between two arrivals
         self._round_trip = math.inf
@@ -61,9 +62,16 @@ class HandshakeTiming:
         # Answers that a stall has held up arrive together, however slow the link.
         bunched = self._longest >= 1.5 * self._round_trip and self.gap <= RESOLUTION
         gap = math.inf if bunched else self.gap
-        each = min(gap, self._round_trip / 2)
-        capacity = self._size / math.hypot(each, _SHORTEST_GAP)
-        return PathGuess(self._round_trip, capacity, measured=gap < self._round_trip)
+        back = self._size / math.hypot(min(gap, self._round_trip / 2), _SHORTEST_GAP)
+        timed = gap < self._round_trip
+        measured = timed or self.outward * self._round_trip > self._size
+        capacity = max(back, self.outward)
+        return PathGuess(self._round_trip, capacity, measured, back if timed else math.inf)
+
+    @property
+    def inward(self) -> float:
+        """The bytes a second at which the peer's datagrams have come, or 0 until two have."""
+        return self._size / math.hypot(self.gap, _SHORTEST_GAP)
 
     def on_arrival(self, attempt: int, size: int, now: float) -> None:
         if attempt != self._attempt:  # a copy may have been made past the bottleneck

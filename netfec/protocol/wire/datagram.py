@@ -22,6 +22,7 @@ class Kind(IntEnum):
     REFUSE = 0x14
     RESET = 0x15
     PADDED_HELLO = 0x16
+    TIMED_WELCOME = 0x17
     FROM_CLIENT = 0x18
     FROM_SERVER = 0x19
     BROADCAST = 0x1A
