@@ -41,7 +41,7 @@ class StreamDesk:
         self._began_at: float | None = None
         self._verified: tuple[Transfer, float] | None = None  # and the seconds it took
         self._first_loss: str | None = None
-        self._unfinished: dict[Joiner, str] = {}  # cut off, and why: they may yet come back
+        self._unfinished: dict[Joiner, str] = {}  # cut off or in a gap, and why: they may go on
         self._losses = monitor.counter("stream_losses", "Places where the output lacks bytes.")
         self._lost = monitor.counter("stream_bytes_lost", "Bytes known to be missing from it.")
 
@@ -121,6 +121,8 @@ class StreamDesk:
                     item = await next_item(connection.recv())
                     if isinstance(item, GapError):
                         say(f"gap from {summary.peer(connection)}: {item}")
+                        if not joiner.is_complete:  # the next byte will show what it took
+                            self._unfinished.setdefault(joiner, f"{_rest(joiner)}: {item}")
                     elif self._writer is not connection:
                         await stack.enter_async_context(self._output(connection))
                     await self._pass_on(connection, joiner, item)
@@ -158,6 +160,7 @@ class StreamDesk:
         if isinstance(result, NetfecError):
             if written and isinstance(result, NotATransferError):
                 raise TransferError(f"{written:,} bytes were passed on before this: {result}")
+            self._unfinished.pop(joiner, None)
             raise result
         self._lost.add(joiner.lost - lost)
         if joiner.tally.carried > written:

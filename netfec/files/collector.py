@@ -49,6 +49,7 @@ class Collector:
         self._open: tuple[Unpacker, FolderSink] | None = None
         self._suspended: tuple[Manifest, int] | None = None  # and the file to go on with
         self._unlisted = False  # the list of files is lost, and that has yet to be reported
+        self._unexplained = False  # a feed has had a gap, and no header yet to show what it took
         self._backlog = Backlog(out)
         self._began_at = time.monotonic()
 
@@ -67,6 +68,9 @@ class Collector:
             self._parser = None
             self._finish(cause)
         self._report_unlisted()
+        if self._unexplained:
+            self._unexplained = False
+            self._report(TransferError(f"missing any files that were sent last: {self._cause}"))
 
     def close(self) -> None:
         self._close_sink()
@@ -75,6 +79,7 @@ class Collector:
     def _skip(self, cause: str) -> None:
         self._cause, self._parser = cause, None
         if self.is_feed:  # what follows may be another transfer's
+            self._unexplained = True
             self._finish(cause)
         elif self._open:
             self._open[0].skip_gap(cause)
@@ -108,6 +113,7 @@ class Collector:
 
     def _take_header(self, serial: int, rest: bytes) -> None:
         self.is_feed, self._unlisted, self._parser, self._serial = True, False, None, serial
+        self._unexplained = False
         self._backlog.clear()
         self._finish(self._cause)
         tracker = self._tracker = self._tracker or feed.Tracker(serial)

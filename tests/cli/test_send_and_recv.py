@@ -1,5 +1,6 @@
 """The real commands, as processes on loopback."""
 
+import asyncio
 import io
 import json
 import os
@@ -14,6 +15,7 @@ import pytest
 
 import netfec
 from netfec.files.keys import write_new_key
+from tests.aio.ends import Meddler
 from tests.files.pair import contents, visible, write
 from tests.files.test_joiner import MANIFEST, PIECES
 from tests.files.test_wire import OPEN
@@ -214,6 +216,27 @@ async def test_a_stream_that_keeps_going_outlives_its_sender_and_tells_of_the_lo
     assert (code, output) == (1, b"abefmoremore")
     summary = json.loads(errors.splitlines()[-1])
     assert (summary["ok"], summary["losses"], summary["lost_bytes"]) == (False, 2, 2)
+
+
+def test_a_gap_that_no_byte_follows_is_a_loss(listen):
+    async def send_and_stop():
+        async with netfec.broadcast(*target, rate=1e7, loss=0) as sender:
+            for message in (MANIFEST, OPEN, PIECES[0]):
+                await sender.send(message)
+            await sender.flush()
+            meddler = Meddler(sender._driver, lambda datagram: Meddler.DROP)
+            await sender.send(PIECES[1])
+            await sender.flush()
+            meddler.fate = lambda datagram: None
+            await asyncio.to_thread(lines_until, receiver, "gap from")
+            receiver.terminate()
+            return finish(receiver)
+
+    receiver, address = listen("--out", "-", "--keep-going")
+    target = "127.0.0.1", int(address.split(":")[1])
+    code, output, errors = asyncio.run(send_and_stop())
+    assert (code, output) == (1, b"ab")
+    assert "missing whatever followed byte 2" in errors
 
 
 @pytest.mark.parametrize("one_way", [False, True])

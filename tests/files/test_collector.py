@@ -132,6 +132,11 @@ def test_an_outage_of_an_idle_feed_is_no_loss(source, out, files):
     assert [type(each) for each in results] == [Transfer] * 4
 
 
+def test_a_feed_whose_last_gap_is_never_explained_reports_it(source, out, files):
+    *_, error = collect(out, [*fed(source)[0], GAP])[2]
+    assert str(error) == "missing any files that were sent last: a gap"
+
+
 def test_without_keep_going_a_late_start_stores_nothing(source, out, files):
     _, _, (error,) = collect(out, [GAP, *with_copy(source)[1:], GAP], keep_going=False)
     assert isinstance(error, TransferError)
