@@ -16,27 +16,25 @@ import pytest
 import netfec
 from netfec.files.keys import write_new_key
 from tests.aio.ends import Meddler
+from tests.cli.forked import Forked
 from tests.files.pair import contents, visible, write
 from tests.files.test_joiner import MANIFEST, PIECES
 from tests.files.test_wire import OPEN
 
 PATIENCE = 60
-MODULE = "-m", "netfec"
-# The waits that this shortens are tested on a virtual clock, in tests/files/test_watching.py.
-HASTY = (
-    "-c",
-    "from netfec.cli import main, watch; from netfec.files import watching;"
-    "watching.SETTLE = watch.TICK = watch._RECONNECT_AFTER = 0.1; raise SystemExit(main())",
-)
+AFRESH = "-m", "netfec"
 
 
 @pytest.fixture
 def start(tmp_path):
-    """Starts a command in `tmp_path`, and ends it with the test."""
+    """Starts a command in `tmp_path` for the test's length, with `python` in a new interpreter."""
     processes = []
     environment = {**os.environ, "PYTHONPATH": str(Path(netfec.__file__).parents[1])}
 
-    def start(*arguments, python=MODULE, **settings):
+    def start(*arguments, python=None, **settings):
+        if python is None:
+            processes.append(Forked(arguments, tmp_path))
+            return processes[-1]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         command = [sys.executable, *python, *arguments]
         processes.append(
@@ -52,8 +50,8 @@ def start(tmp_path):
 
 @pytest.fixture
 def listen(start):
-    def listen(*arguments):
-        process = start("recv", "127.0.0.1:0", *arguments)
+    def listen(*arguments, **settings):
+        process = start("recv", "127.0.0.1:0", *arguments, **settings)
         line = process.stderr.readline().decode()
         assert line.startswith("listening on 127.0.0.1:")
         return process, line.split()[-1]
@@ -105,7 +103,7 @@ def test_a_pipe_passes_bytes_on_before_it_ends(start, listen, flags):
 
 
 def test_the_sender_starts_without_numpy_or_rich(start):
-    _, _, imports = finish(start("send", "-", "127.0.0.1:0", python=["-X", "importtime", *MODULE]))
+    _, _, imports = finish(start("send", "-", "127.0.0.1:0", python=["-X", "importtime", *AFRESH]))
     assert "netfec.cli.summary" in imports
     assert not {"numpy", "rich"} & set(imports.split())
 
@@ -155,8 +153,8 @@ def test_a_killed_sender_resumes_at_once(tmp_path, start, listen):
 
 
 def test_signals_end_an_idle_pipe_and_a_server_cleanly(tmp_path, start, listen):
-    receiver, address = listen("--out", "out", "--json")
-    sender = start("send", "-", address)
+    receiver, address = listen("--out", "out", "--json", python=AFRESH)
+    sender = start("send", "-", address, python=AFRESH)
     os.write(sender.stdin.fileno(), b"word")
     wait_for_partial(tmp_path / "out", 4)
     sender.send_signal(signal.SIGINT)
@@ -171,7 +169,9 @@ def test_signals_end_an_idle_pipe_and_a_server_cleanly(tmp_path, start, listen):
 def test_a_sender_needs_no_standard_streams(tmp_path, start, listen):
     (tmp_path / "a").write_text("text")
     receiver, address = listen("--out", "out", "--once")
-    sender = start("send", "a", address, "--json", preexec_fn=lambda: os.closerange(0, 3))
+    sender = start(
+        "send", "a", address, "--json", python=AFRESH, preexec_fn=lambda: os.closerange(0, 3)
+    )
     assert sender.wait(PATIENCE) == 0
     assert finish(receiver)[0] == 0
     assert contents(tmp_path / "out") == {"a": b"text"}
@@ -182,7 +182,7 @@ def test_a_sender_needs_no_standard_streams(tmp_path, start, listen):
 )
 def test_a_summary_that_nobody_reads_gets_one_line(tmp_path, start, listen, file, code, cause):
     (tmp_path / "a").write_text("text")
-    sender = start("send", file, listen("--out", "out")[1], "--json")
+    sender = start("send", file, listen("--out", "out")[1], "--json", python=AFRESH)
     sender.stdout.close()
     assert sender.wait(PATIENCE) == code
     assert cause in sender.stderr.read().decode().splitlines()[-1]
@@ -246,7 +246,7 @@ def test_a_watched_folder_arrives_past_a_file_that_is_refused(tmp_path, start, l
     write(tmp_path / "out/f/a", 1)
     receiver, address = listen("--out", "out", "--keep-going")
     mode = ("--one-way", "--rate", "10M") * one_way
-    sender = start("send", "f", address, "--watch", "--exclude", "*.tmp", *mode, python=HASTY)
+    sender = start("send", "f", address, "--watch", "--exclude", "*.tmp", *mode)
     lines_until(receiver, "'f/a' exists and differs")
     write(tmp_path / "f/new/c", 10)
     lines_until(sender, "f/new/c")
@@ -263,6 +263,6 @@ def test_a_watched_folder_blames_no_file_for_a_member_that_is_away(tmp_path, sta
         write(tmp_path / "f" / name, 10)
     address = listen("--out", "out")[1]
     group = "--receivers", "2", "--timeout", "0.5"
-    sender = start("send", "f", address, "--watch", *group, python=HASTY)
+    sender = start("send", "f", address, "--watch", *group)
     assert " is down: " in lines_until(sender, "never joined")[-1]
     assert contents(tmp_path / "out/f") == contents(tmp_path / "f")

@@ -1,21 +1,18 @@
 import contextlib
 import socket
-import subprocess
-import sys
 
 import pytest
 
 from netfec.cli import main
+from tests.cli.forked import Forked
 
 
 @contextlib.contextmanager
 def running(*arguments):
-    line = [sys.executable, "-m", "netfec", "tunnel", *arguments]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as end:
-        try:
-            yield end.stderr.readline().removeprefix("listening on ").strip()
-        finally:
-            end.terminate()
+    with Forked(["tunnel", *arguments]) as end:
+        yield end.stderr.readline().decode().removeprefix("listening on ").strip()
+        end.terminate()
+        end.communicate()
     assert end.returncode == 0
 
 
