@@ -10,8 +10,8 @@ from netfec.lab.link import Lane
 from netfec.lab.network import Network, Node
 from netfec.lab.simulator import ReadingApp, WritingApp
 from netfec.protocol.connection.handshake import Dialer
-from netfec.protocol.options import Options
-from netfec.protocol.wire.limits import IPV4_HEADERS
+from netfec.protocol.options import Options, Route
+from netfec.protocol.wire.limits import ETHERNET_MTU, IPV4_HEADERS
 
 KINDS = ("netfec", "cubic", "bbr")
 
@@ -51,7 +51,7 @@ class NetfecFlow(Flow):
     def __init__(
         self, network: Network, lanes: tuple[Lane, Lane], size: int, message_size: int
     ) -> None:
-        options, number = Options(), len(network.hosts)
+        options, number = Options(route=lambda path: Route(ETHERNET_MTU)), len(network.hosts)
         sender = network.host(f"sender {number}", options)
         receiver = network.host(f"receiver {number}", options, listening=True)
         super().__init__(network, lanes, (sender, receiver))

@@ -98,7 +98,8 @@ def broadcast(
         widest = max(peers, key=lambda peer: peer.family == socket.AF_INET6)
         mixed = any(peer.family != widest.family for peer in peers)
         open_socket = partial(sending_socket, interface=interface, ttl=ttl, broadcast=True)
-        driver = Driver(open_socket(widest, ipv4_too=mixed), Endpoint(for_route(options, widest)))
+        endpoint = Endpoint(for_route(options, widest, interface))
+        driver = Driver(open_socket(widest, ipv4_too=mixed), endpoint)
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(driver.close)
             session = await _start_broadcast(driver, peers, declared_link, receivers)

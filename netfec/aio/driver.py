@@ -15,7 +15,7 @@ from netfec.aio.sockets import watch_again
 from netfec.errors import NetfecError, NetworkError
 from netfec.protocol.congestion.pacing import QUANTUM
 from netfec.protocol.endpoint import Endpoint
-from netfec.protocol.session.base import Session
+from netfec.protocol.session.base import Session, too_large
 
 _READS_A_TURN = 4  # then the application gets to run
 _FULL = (errno.EAGAIN, errno.ENOBUFS)
@@ -42,6 +42,7 @@ class Driver:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._blocked_since = math.inf
+        self._refused: dict[tuple[SocketPath, int], NetfecError] = {}  # sizes, in one write
         self._finishing = self._closed = False
         endpoint.wake, endpoint.on_fault = self.wake, self._report
         self.loop.add_reader(sock.fileno(), self._read)
@@ -184,6 +185,7 @@ class Driver:
                     cleared |= len(out) == doubted
                     self._lose_first(error)
         batches.segmenting |= cleared
+        self._refused.clear()
         if not len(out):
             self._blocked_since = math.inf
             if writing:
@@ -191,15 +193,21 @@ class Driver:
         return not len(out)
 
     def _lose_first(self, error: OSError) -> None:
-        """A route may come back, so the datagram is just lost. A smaller path will not grow."""
+        """A route may come back, so the datagram is just lost."""
         datagram, path = self._outbound[0]
         self._outbound.drop(1)
         self.send_error = error
         if error.errno == errno.EMSGSIZE:
-            size = len(datagram) + self.endpoint.options.ip_headers
-            reason = f"the path to {path} takes no packets of {size} bytes: lower the mtu"
-            failure = NetworkError(reason).about("mtu")
-            self.endpoint.fail_path(path, failure)
+            failure = self._too_large(path, len(datagram))
         else:
             failure = NetworkError(f"cannot send to {path}: {error.strerror}")
         self.on_unsent(failure, datagram)
+
+    def _too_large(self, path: SocketPath, size: int) -> NetfecError:
+        """A whole batch fails alike, and the sessions need to hear of it once."""
+        if (path, size) not in self._refused:
+            options = self.endpoint.options
+            mtu, headers = options.route(path)
+            self._refused[path, size] = too_large(path, size + (headers or options.ip_headers), mtu)
+            self.endpoint.on_too_large(path, size, mtu, monotonic())
+        return self._refused[path, size]

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from netfec.aio.addresses import SocketPath
 from netfec.aio.sockets import granted_buffer, route_mtu
-from netfec.protocol.options import Options
-from netfec.protocol.wire.limits import IPV4_HEADERS, IPV6_HEADERS, MIN_MTU
+from netfec.protocol.options import Options, Route
+from netfec.protocol.wire.limits import IPV4_HEADERS, IPV6_HEADERS
 
 _Opened = TypeVar("_Opened", bound=AbstractAsyncContextManager[Any])
 
@@ -42,13 +42,20 @@ def given(**keywords: Any) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if value is not None}
 
 
-def for_family(options: Options, place: SocketPath) -> Options:
-    ipv4 = place.family == socket.AF_INET
-    headers = IPV4_HEADERS if ipv4 else IPV6_HEADERS
-    return replace(options, ip_headers=headers, socket_buffer=granted_buffer())
+def for_family(options: Options, place: SocketPath, interface: str | None = None) -> Options:
+    """With what this host knows of its sockets and routes. `interface` is for multicast."""
+
+    def route(peer: SocketPath) -> Route:
+        return Route(route_mtu(peer, interface), _ip_headers(peer))
+
+    buffer = granted_buffer()
+    return replace(options, ip_headers=_ip_headers(place), socket_buffer=buffer, route=route)
 
 
-def for_route(options: Options, peer: SocketPath) -> Options:
+def for_route(options: Options, peer: SocketPath, interface: str | None = None) -> Options:
     """Shrink the MTU to what this host knows of the route."""
-    mtu = max(MIN_MTU, min(options.mtu, route_mtu(peer) or options.mtu))
-    return replace(for_family(options, peer), mtu=mtu)
+    return for_family(options, peer, interface).towards(peer)
+
+
+def _ip_headers(place: SocketPath) -> int:
+    return IPV4_HEADERS if place.family == socket.AF_INET else IPV6_HEADERS

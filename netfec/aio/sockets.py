@@ -216,11 +216,12 @@ def granted_buffer() -> int:
     return 0
 
 
-def route_mtu(peer: SocketPath) -> int | None:
+def route_mtu(peer: SocketPath, interface: str | None = None) -> int | None:
     """The largest packet that the kernel would send to a peer, if it knows. Nothing is sent."""
     ipv4 = peer.family == socket.AF_INET
     option = (socket.IPPROTO_IP, _IP_MTU) if ipv4 else (socket.IPPROTO_IPV6, _IPV6_MTU)
-    with contextlib.suppress(OSError), socket.socket(peer.family, socket.SOCK_DGRAM) as probe:
+    interface = interface if peer.is_multicast else None
+    with contextlib.suppress(OSError), sending_socket(peer, interface, broadcast=True) as probe:
         probe.connect(peer.address)
         return probe.getsockopt(*option) if LINUX else None
     return None

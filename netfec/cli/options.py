@@ -14,7 +14,10 @@ Rate = Annotated[
     rate_option("What the link takes from this end, such as 10M.  [default: measured]"),
 ]
 FeedbackBudget = Annotated[float | None, rate_option("The most that the return channel carries.")]
-Mtu = Annotated[int | None, Option(metavar="N", help="The largest IP packet.  [default: 1280]")]
+Mtu = Annotated[
+    int | None,
+    Option(metavar="N", help="The largest IP packet.  [default: found, or 1280 in a broadcast]"),
+]
 Timeout = Annotated[
     float | None, time_option("Give up a transfer after this long a silence.  [default: 30s]")
 ]

@@ -15,6 +15,7 @@ from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.options import (
     DeclaredLink,
     Options,
+    Route,
     group_scheme,
     one_way_scheme,
     two_way_scheme,
@@ -22,6 +23,7 @@ from netfec.protocol.options import (
 from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
 from netfec.protocol.stats import Stats
+from netfec.protocol.wire.limits import ETHERNET_MTU
 from netfec.schemes.base import Scheme
 
 GROUP = "group"
@@ -134,9 +136,11 @@ class Scenario:
     ) -> None:
         self.network = network = Network(seed)
         self.messages = messages
+        receiver_options = on_ethernet(receiver_options or plain(options), links)
+        options = on_ethernet(options, links)
         self.sender = network.host("sender", options)
         self.receivers = [
-            network.host(f"receiver {n + 1}", receiver_options or plain(options), listening=True)
+            network.host(f"receiver {n + 1}", receiver_options, listening=True)
             for n in range(len(links))
         ]
         self.lanes = [network.link(forward, back) for forward, back in links]
@@ -182,6 +186,12 @@ class Scenario:
             sender=sender,
             receiver=receiver,
         )
+
+
+def on_ethernet(options: Options, links: Sequence[tuple[Link, Link]]) -> Options:
+    """For a host whose device takes 1500 bytes, or more if a link or the options name more."""
+    mtu = max(ETHERNET_MTU, options.mtu, *(way.mtu or 0 for link in links for way in link))
+    return replace(options, route=lambda path: Route(mtu))
 
 
 def plain(options: Options) -> Options:

@@ -16,6 +16,7 @@ from typing import Self
 from netfec.errors import NetworkError, UsageError
 from netfec.lab.link import Lane, Link, lane_pair
 from netfec.lab.live import LaneDriver
+from netfec.protocol.wire.limits import ETHERNET_MTU
 
 # From the range set aside for benchmarks (RFC 2544), which no real host should have.
 NEAR_ADDRESS, FAR_ADDRESS = "198.18.0.1", "198.18.0.2"
@@ -23,7 +24,6 @@ DEVICE = "netfec"
 
 NAMESPACES = Path("/var/run/netns")
 TUNSETIFF, IFF_TUN, IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
-ETHERNET_MTU = 1500
 DEVICE_QUEUE = 20_000  # packets; so long that only the link's own queue ever drops one
 READS_IN_A_ROW = 64  # then the other direction and the timers get their turn
 

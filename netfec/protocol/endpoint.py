@@ -102,11 +102,13 @@ class Endpoint:
         if datagram and datagram[0] == Kind.BROADCAST:
             self.receive(_single(datagram, self.salvage.path), now)
 
-    def fail_path(self, path: Path, error: NetfecError) -> None:
-        """End the sessions on a path that cannot carry their datagrams."""
+    def on_too_large(
+        self, path: Path, datagram_size: int, route_mtu: int | None, now: float
+    ) -> None:
+        """This host would not send a datagram. The sessions on its path shrink, or else end."""
         for actor in self.live:
-            if actor.path == path and isinstance(actor, Session) and actor.error is None:
-                actor.abort("its packets are too large for the path", error)
+            if actor.path == path and isinstance(actor, Session):
+                actor.on_too_large(datagram_size, route_mtu, now)
 
     def stats(self, kernel_drops: int = 0) -> ServerStats:
         return ServerStats(

@@ -1,12 +1,14 @@
 """What a user may set, checked once."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from netfec.codes.bounds import MAX_BURST, MAX_LOSS
 from netfec.errors import UsageError, require_range
 from netfec.protocol.wire.keys import KEY_SIZE
-from netfec.protocol.wire.limits import IPV4_HEADERS, MAX_MTU, MIN_MTU
+from netfec.protocol.wire.limits import IPV4_HEADERS, JUMBO_MTU, MAX_MTU, MIN_MTU
 from netfec.schemes.base import Scheme
 from netfec.schemes.table import DEFAULT, scheme_class
 
@@ -21,6 +23,17 @@ class _Default(float):
     """A value that the user has not chosen."""
 
 
+class _DefaultMtu(int):
+    """A size to start from, which is no limit since the user has not chosen it."""
+
+
+class Route(NamedTuple):
+    """What a host knows of the way to a peer."""
+
+    mtu: int | None = None
+    ip_headers: int | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The options of one end. docs/api.md explains each."""
@@ -29,7 +42,7 @@ class Options:
     rate: float | None = None
     feedback_budget: float | None = None
     key: bytes | None = field(default=None, repr=False)
-    mtu: int = 1280  # every IPv6 path carries it, and nearly every IPv4 path and tunnel
+    mtu: int = _DefaultMtu(1280)  # every IPv6 path carries it, and nearly every other
     timeout: float = _Default(30.0)
     ordered: bool = True
     protection: float = 1.0
@@ -37,6 +50,8 @@ class Options:
     # What the driver knows of its socket:
     ip_headers: int = IPV4_HEADERS
     socket_buffer: int = 0
+    route: Callable[[Any], Route] = field(default=lambda path: Route(), repr=False, compare=False)
+    mtu_limit: int | None = None  # `largest_mtu`, once `mtu` has been fitted to a route
 
     def __post_init__(self) -> None:
         if self.rate is not None:
@@ -65,6 +80,18 @@ class Options:
     @property
     def datagram_size(self) -> int:
         return self.mtu - self.ip_headers
+
+    @property
+    def largest_mtu(self) -> int:
+        """What a connection may grow to."""
+        return self.mtu_limit or (JUMBO_MTU if isinstance(self.mtu, _DefaultMtu) else self.mtu)
+
+    def towards(self, path: object) -> Self:
+        """Fitted to what this host knows of the route to a peer."""
+        route = self.route(path)
+        mtu = max(MIN_MTU, min(self.mtu, route.mtu or self.mtu))
+        headers = route.ip_headers or self.ip_headers
+        return replace(self, mtu=mtu, mtu_limit=self.largest_mtu, ip_headers=headers)
 
 
 @dataclass(frozen=True, kw_only=True)

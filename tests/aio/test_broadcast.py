@@ -180,7 +180,7 @@ async def test_jrc_is_decoded_by_a_plain_listener(host):
     ("code", "cause"),
     [
         (errno.ENETUNREACH, "unreachable"),
-        (errno.EMSGSIZE, "lower the mtu"),
+        (errno.EMSGSIZE, "takes no packets of .* needs a path that takes 576"),
         (errno.EAGAIN, "cannot send"),
     ],
     ids=["no route", "too large", "stuck"],

@@ -161,25 +161,34 @@ async def test_a_connect_that_cannot_send_says_why(drivers):
             await connecting
 
 
-async def test_a_path_that_refuses_large_packets_fails_both_ends_and_names_the_mtu(drivers):
+@pytest.mark.parametrize("end", [0, -1], ids=["server", "client"])
+async def test_an_end_whose_host_refuses_large_packets_shrinks(end, drivers):
+    messages = noise(50_000, 10)
     async with pair() as (client, peer):
-        Meddler(drivers[-1], lambda datagram: errno.EMSGSIZE if len(datagram) > 900 else None)
+        Meddler(drivers[end], lambda datagram: errno.EMSGSIZE if len(datagram) > 900 else None)
+        assert await carry(client, peer, messages) == messages
+        assert await carry(peer, client, messages) == messages
+
+
+async def test_a_host_that_refuses_the_least_mtu_fails_both_ends_with_no_advice(drivers):
+    async with pair() as (client, peer):
+        Meddler(drivers[-1], lambda datagram: errno.EMSGSIZE if len(datagram) > 300 else None)
         await client.send(bytes(range(256)) * 50)
-        with pytest.raises(netfec.NetworkError, match="1280 bytes: lower the mtu") as caught:
+        with pytest.raises(netfec.NetworkError, match="needs a path that takes 576") as caught:
             await client.flush()
-        assert caught.value.options == ("mtu",)
+        assert caught.value.options == ()
         with pytest.raises(netfec.PeerError, match="too large for the path"):
             await peer.recv()
 
 
-async def test_a_path_that_swallows_large_packets_names_the_mtu_and_a_lower_one_works():
+async def test_a_path_that_swallows_large_packets_works_with_no_option():
     (message,) = noise(10_000)
-    async with netfec.serve(echo, HERE, 0) as server, Relay(server.address, Link(mtu=900)) as relay:
-        with pytest.raises(netfec.PeerTimeoutError, match="lower the mtu"):
-            async with netfec.connect(*relay.address, timeout=0.6) as client:
-                await client.send(message)
-        async with netfec.connect(*relay.address, mtu=900) as client:
-            assert await ask(client, message) == message
+    async with (
+        netfec.serve(echo, HERE, 0) as server,
+        Relay(server.address, Link(mtu=900)) as relay,
+        netfec.connect(*relay.address) as client,
+    ):
+        assert await ask(client, message) == message
 
 
 async def test_keys_that_differ_are_reported_as_that():

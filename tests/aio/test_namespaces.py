@@ -261,7 +261,7 @@ async def test_multicast_stays_on_its_link_unless_given_a_ttl(group, hosts):
             assert ttl_seen(watcher) == expected
 
 
-async def test_a_small_mtu_is_fitted_and_one_that_shrinks_later_is_named():
+async def test_a_small_mtu_is_fitted_and_one_that_shrinks_later_is_followed():
     (message,) = noise(20_000)
     with contextlib.closing(Host()) as host:
         host.ip("link set lo mtu 1000")
@@ -269,9 +269,20 @@ async def test_a_small_mtu_is_fitted_and_one_that_shrinks_later_is_named():
             client = await host.open(netfec.connect(*server.address))
             assert await ask(client, message) == message
             host.ip("link set lo mtu 800")
-            await client.send(message)
-            with pytest.raises(netfec.NetworkError, match="1000 bytes: lower the mtu"):
-                await client.close()
+            assert await ask(client, message) == message
+            await client.close()
+
+
+@pytest.mark.parametrize("receivers", [None, 1], ids=["one-way", "group"])
+async def test_a_broadcast_fits_the_mtu_of_the_interface_that_it_names(receivers):
+    messages = noise(20_000)
+    with contextlib.closing(Host()) as host:
+        host.ip("link set lo mtu 1000 multicast on")
+        async with await host.open(netfec.listen(IPV4, PORT, interface="lo")) as listener:
+            sending = netfec.broadcast(IPV4, PORT, interface="lo", rate=1e8, receivers=receivers)
+            taking = asyncio.ensure_future(take(listener, 1))
+            await send_all(await host.open(sending), messages)
+            assert await taking == messages
 
 
 async def test_a_one_way_broadcast_with_no_route_is_no_success():

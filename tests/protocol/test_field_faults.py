@@ -164,11 +164,16 @@ def test_the_transfer_continues_when_the_senders_port_changes(key):
     assert scenario.readers[0].session.path == "moved"
 
 
-@pytest.mark.parametrize("mode", ["two_way", "multicast"])
-def test_a_path_that_silently_drops_large_packets_fails_naming_the_mtu(mode):
+def test_a_group_whose_path_silently_drops_large_packets_fails_naming_the_mtu():
     link = replace(rig.CLEAN, mtu=1000)
-    assert "lower the mtu" in rig.in_mode(mode, [b"\1" * 50_000], link, timeout=3).run().error
-    rig.delivers(rig.in_mode(mode, [b"\1" * 50_000], link, mtu=1000))
+    assert "lower the mtu" in rig.group([b"\1" * 50_000], link, timeout=3).run().error
+    rig.delivers(rig.group([b"\1" * 50_000], link, mtu=1000))
+
+
+def test_a_group_is_not_told_to_go_below_the_least_mtu():
+    scenario = rig.group([b"\1" * 50_000], replace(rig.CLEAN, mtu=500), timeout=3, mtu=576)
+    assert scenario.run().error.endswith("none of our data has reached it for 4.5 s")
+    assert scenario.writer.error.options == ()
 
 
 @pytest.mark.parametrize("mode", rig.MODES)

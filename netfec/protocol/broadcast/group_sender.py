@@ -21,7 +21,8 @@ from netfec.protocol.session.reporting import patience
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
+from netfec.protocol.transfer.sender import MAX_BATCH, Sender
+from netfec.protocol.transfer.stall import stall_reason
 from netfec.protocol.wire.datagram import ID_SIZE, LABEL_SIZE
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.frames import INVITATION, Frame, pack_abort, pack_close, parse_abort
@@ -42,7 +43,7 @@ class _Member:
     heard_at: float
     closed_at: int | None = None  # the position that it had reached when it closed
     failure: str | None = None
-    stalled: bool = False
+    needs_lower_mtu: bool = False
 
     @property
     def present(self) -> bool:
@@ -158,8 +159,10 @@ class GroupSender(Session):
             if now >= member.heard_at + self._timeout:
                 self._dismiss(member, f"fell silent for {self._timeout:g} s")
             elif now >= self._sender.stalls_at(member.seat, 1.5 * self._timeout):
-                member.stalled = True
-                self._dismiss(member, stall_reason(1.5 * self._timeout, self.options.mtu))
+                stall = self._sender.stalls[member.seat]
+                member.needs_lower_mtu = stall.needs_lower_mtu(self.options.mtu)
+                suspect = self.options.mtu if member.needs_lower_mtu else None
+                self._dismiss(member, stall_reason(1.5 * self._timeout, suspect))
 
     def _begin_short(self) -> None:
         if not self._members:
@@ -189,7 +192,7 @@ class GroupSender(Session):
         if failures:
             summary = f"{len(failures)} of {self._seats} receivers did not get it all"
             self.error = PeerError(f"{summary}: {'; '.join(failures)}")
-            if any(member.stalled for member in self._members.values()):
+            if any(member.needs_lower_mtu for member in self._members.values()):
                 self.error.about("mtu")
         self._on(Event.FINISHED)
 

@@ -87,6 +87,15 @@ class Controller:
             path.return_queue = TYPICAL_FEEDBACK / guess.return_capacity
         self._rescale()
 
+    def hold_capacity(self, most: float) -> None:
+        self.capacity.at_most(most)
+        self._rescale()
+
+    def resize(self, size: int) -> None:
+        self.size, self._queueless = size, QueuelessTest(size)
+        self._queueless.bare_round_trip = self.path.least_round_trip
+        self._rescale()
+
     @property
     def free_at(self) -> float:
         """When all that was sent should be through the queue. A mere guess is no reason to wait."""

@@ -96,6 +96,15 @@ class RateControl:
     def revise_guess(self, guess: PathGuess) -> None:
         self._slowest.revise_guess(guess)
 
+    def hold_capacity(self, most: float) -> None:
+        """Take back a rise that the last feedback only seemed to show."""
+        self._slowest.hold_capacity(most)
+
+    def resize(self, datagram_size: int, now: float) -> None:
+        self._size, self._pacer = datagram_size, Pacer(datagram_size, now)
+        for path in self._paths.values():
+            path.resize(datagram_size)
+
     def allowance(self, now: float, sparse: bool = False) -> Allowance:
         slowest = self._slowest
         count, pace, retry_at, last = slowest.permit(now, sparse)

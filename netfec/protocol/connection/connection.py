@@ -8,6 +8,7 @@ from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.connection.path_mtu import PathMtu
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.closing import TimeWait
@@ -15,10 +16,12 @@ from netfec.protocol.session.reporting import ReportingSession
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.sender import MAX_BATCH, Sender, stall_reason
+from netfec.protocol.transfer.sender import MAX_BATCH, Sender
+from netfec.protocol.transfer.stall import stall_reason
 from netfec.protocol.wire.datagram import symbol_size, wire_bytes
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.frames import Frame, pack_close
+from netfec.protocol.wire.limits import MIN_MTU
 from netfec.protocol.wire.terms import Extension, Terms
 from netfec.protocol.wire.writer import DatagramWriter
 
@@ -67,7 +70,10 @@ class Connection(ReportingSession):
         self.outbox: Outbox = Outbox(options.scheme, own_symbols)
         self.max_message_size = terms.max_message_size
         self._terms = terms
-        self._sender = Sender(options, writer, self.outbox, 1, guess, now)
+        sizing = Extension.PATH_MTU in terms.extensions
+        self._sender = Sender(options, writer, self.outbox, 1, guess, now, sizing)
+        halves = self._sender, self._receiver
+        self._mtu = PathMtu(options, terms, writer, *halves, now) if sizing else None
         self._datagram_time = self._sender.control.datagram_time
         self._feedback_gap = guess.feedback_gap
         self._entropy = entropy
@@ -103,7 +109,7 @@ class Connection(ReportingSession):
 
     def revise_guess(self, guess: PathGuess) -> None:
         """More of the handshake has arrived."""
-        self._sender.control.revise_guess(guess)
+        self._sender.revise_guess(guess)
         self.wake()
 
     def time_wait(self) -> TimeWait:
@@ -120,6 +126,12 @@ class Connection(ReportingSession):
         elif now - self.heard_at > max(1.0, 4 * self._round_trip):
             self.fail(PeerError(f"{self.path} no longer knows this connection: has it restarted?"))
 
+    def on_too_large(self, datagram_size: int, route_mtu: int | None, now: float) -> None:
+        if self._mtu and self._mtu.on_refused(datagram_size, route_mtu, now):
+            self.wake()
+        else:
+            super().on_too_large(datagram_size, route_mtu, now)
+
     def transmit(self, now: float, out: Datagrams) -> float:
         control = self._sender.control
         self._round_trip, self._datagram_time = control.round_trip, control.datagram_time
@@ -129,19 +141,38 @@ class Connection(ReportingSession):
             return self._repeat(self._closing_frame, now, out)
         if self.done or self._silent(now):
             return math.inf
-        stalls_at = self._sender.stalls_at(0, self.timeout)
+        # On a slow link, telling a black hole from loss takes much of the timeout.
+        checking = self._mtu is not None and self._mtu.checking
+        stalls_at = self._sender.stalls_at(0, self.timeout * (2 if checking else 1))
         if now >= stalls_at and now - self.heard_at < self.timeout / 2:
-            reason = stall_reason(
-                self.timeout, self._writer.datagram_size + self._writer.ip_headers
-            )
-            error = PeerTimeoutError(f"{self.path} {reason}").about("mtu")
-            self.abort("its data does not get through: the path may need a lower mtu", error)
+            self._give_up()
             return now
-        deadline = min(self._probe(now, out), self._exchange(now, out))
+        deadline = min(self._probe(now, out), self._probe_mtu(now, out), self._exchange(now, out))
         self._sender.account(now)
         return min(
             deadline, self.heard_at + self.timeout, stalls_at if now < stalls_at else deadline
         )
+
+    def _give_up(self) -> None:
+        """Only with a peer that cannot shrink is there anything for the user to set."""
+        size = self._writer.packet_size
+        advise = self._mtu is None and self._sender.stalls[0].needs_lower_mtu(size)
+        reason = stall_reason(self.timeout, size if advise else None)
+        if self._mtu and self._mtu.too_small:
+            reason += f": the path drops packets of {MIN_MTU} bytes, the least that netfec needs"
+        error = PeerTimeoutError(f"{self.path} {reason}")
+        hint = ": the path may need a lower mtu" * advise
+        self.abort(f"its data does not get through{hint}", error.about("mtu") if advise else error)
+
+    @property
+    def _largest_feedback(self) -> int:
+        return self._mtu.largest_feedback if self._mtu else super()._largest_feedback
+
+    def _probe_mtu(self, now: float, out: Datagrams) -> float:
+        if self._mtu is None or self._unproven_since is not None:
+            return math.inf
+        budgeted = bool(self._terms.feedback_budget) and self._receiving
+        return self._mtu.transmit(now, self.heard_at, self._limiter, budgeted, out)
 
     @property
     def _receiving(self) -> bool:
@@ -165,8 +196,9 @@ class Connection(ReportingSession):
         return min(self._report(now, out), max(sends_at, budget.free_at))
 
     def _send(self, now: float, out: Datagrams, limit: int) -> float:
-        size = self._writer.datagram_size + self._writer.ip_headers
-        limit = int(min(limit, self._allowance / size))
+        if self._unproven_since is not None and self._sender.window.oversized:
+            return math.inf  # fragments might exceed the allowance
+        limit = int(min(limit, self._allowance / self._writer.packet_size))
         return self._sender.transmit(now, out, limit) if limit > 0 else math.inf
 
     @property
@@ -218,6 +250,11 @@ class Connection(ReportingSession):
                 self._sender.on_feedback(0, number, frame, now)
             case Frame.CLOSE | Frame.CLOSED:
                 self._on_close(frame)
+            case Frame.PROBE | Frame.PROBED if self._mtu:
+                self._mtu.on_frame(frame, now)
+            case Frame.FRAGMENT if self._mtu:
+                if self._taking:
+                    self._receiver.on_fragment(frame, now)
             case Frame.CHALLENGE:
                 self._response = FieldReader(frame, 1).take(_TOKEN_SIZE)
             case Frame.RESPONSE:

@@ -187,7 +187,7 @@ class Acceptor:
     ) -> None:
         self.refused = 0
         self._options = options
-        self._terms = offer(options).pack()
+        offer(options)  # refuses a scheme that does not fit the mtu
         self._openers = openers
         self._entropy = entropy
         self._secret = entropy(32)
@@ -217,7 +217,7 @@ class Acceptor:
                 self.refused += 1
                 return [with_crc(label(Kind.REFUSE, client) + bytes([outcome]))]
             half_open = outcome
-        limiter, headers = half_open.agreement.limiter, self._options.ip_headers
+        limiter, headers = half_open.agreement.limiter, half_open.agreement.options.ip_headers
         received = len(hello) + headers
         timing = half_open.timing
         timing.on_arrival(attempt, received, arrived_at)
@@ -273,14 +273,16 @@ class Acceptor:
             identifier = self._entropy(ID_SIZE)
         try:
             terms = Terms.parse(FieldReader(noise.read(message) if noise else message))
-            fitting(terms, self._options)
-            reply = noise.write(identifier + self._terms) if noise else identifier + self._terms
+            options = self._options.towards(path)
+            fitting(terms, options)
+            reply = identifier + offer(options).pack()
+            reply = noise.write(reply) if noise else reply
         except WrongKeyError:
             return Refusal.WRONG_KEY
         except UsageError:
             return Refusal.SCHEME
         ciphers = noise.split() if noise else None
-        agreement = Agreement.reach(self._options, terms, path, identifier, ciphers, False)
+        agreement = Agreement.reach(options, terms, path, identifier, ciphers, False)
         half_open = _HalfOpen(agreement, (client, path), reply, now)
         self._by_greeting[client, path] = self._by_opener[agreement.opener] = half_open
         self._openers[agreement.opener.label] = agreement.opener

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from netfec._native.framing import Opener
-from netfec.errors import GapError, NetfecError, PeerError
+from netfec.errors import GapError, NetfecError, NetworkError, PeerError
 from netfec.protocol.options import Options
 from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.closing import TimeWait
@@ -15,6 +15,7 @@ from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.wire.datagram import wire_bytes
 from netfec.protocol.wire.fields import MalformedError
+from netfec.protocol.wire.limits import MIN_MTU
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
 # In these, the application may still send, and has not closed.
@@ -22,6 +23,15 @@ _RUNNING = (State.OPENING, State.OPEN, State.PEER_CLOSED, State.DRAINING)
 # In these, nothing more will arrive, and it is known whether anything is missing.
 _OVER = (State.PEER_CLOSED, State.ANSWERING, State.ABORTING, State.CLOSED)
 _LINGER = 5.0  # how long late datagrams may still come
+
+
+def too_large(path: Path, size: int, route_mtu: int | None) -> NetfecError:
+    """For a packet that this host will not send. It advises only an mtu that there is."""
+    reason = f"the path to {path} takes no packets of {size} bytes"
+    if size <= MIN_MTU or (route_mtu or MIN_MTU) < MIN_MTU:
+        return NetworkError(f"{reason}, and netfec needs a path that takes {MIN_MTU}")
+    target = f" to {route_mtu}" if route_mtu and route_mtu < size else ""
+    return NetworkError(f"{reason}: lower the mtu{target}").about("mtu")
 
 
 class Session(Actor):
@@ -96,6 +106,12 @@ class Session(Actor):
             self._on(Event.FAILED)
         else:
             super().fail(error)
+
+    def on_too_large(self, datagram_size: int, route_mtu: int | None, now: float) -> None:
+        """This host would not send a datagram on this session's path."""
+        if self.error is None:
+            error = too_large(self.path, datagram_size + self.options.ip_headers, route_mtu)
+            self.abort("its packets are too large for the path", error)
 
     def time_wait(self) -> TimeWait:
         """What takes its place once it is done."""

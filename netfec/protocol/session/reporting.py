@@ -80,6 +80,11 @@ class ReportingSession(Session):
         return AMPLIFICATION * received - (self._writer.bytes_sent - sent)
 
     @property
+    def _largest_feedback(self) -> int:
+        """As an IP packet."""
+        return self._writer.packet_size
+
+    @property
     def _behind(self) -> bool:
         return self._receiver.window.behind
 
@@ -133,7 +138,7 @@ class ReportingSession(Session):
         if now < due_at:
             return due_at
         around = writer.sealer.overhead + writer.ip_headers
-        room = int(min(writer.datagram_size + writer.ip_headers, self._allowance)) - around
+        room = int(min(self._largest_feedback, self._allowance)) - around
         wanted = self._receiver.copies
         frame = self._receiver.feedback(now, room, self._limiter.bytes_per_second)
         if len(frame) <= room:
@@ -146,5 +151,6 @@ class ReportingSession(Session):
     def _counters(self, writer: DatagramWriter | None, *openers: Opener) -> dict[str, Any]:
         counters = super()._counters(writer, *openers)
         counters["malformed"] += self._receiver.malformed
+        counters["symbols_received"] += self._receiver.reassembly.symbols
         counters["feedback_bits"] = self._receiver.feedback_bits
         return counters

@@ -20,11 +20,16 @@ def block_capacity(scheme: Scheme, symbol_size: int) -> int:
 class Outbox:
     def __init__(self, scheme: Scheme, symbol_size: int) -> None:
         self.queue = MessageQueue()
-        self.symbol_size = symbol_size
-        self.capacity = block_capacity(scheme, symbol_size)
         self.expired = 0
-        self._enough = max(_ENOUGH, 2 * self.capacity * symbol_size)
+        self._scheme = scheme
         self._expiries: deque[tuple[int, float]] = deque()  # (message number, time)
+        self.resize(symbol_size)
+
+    def resize(self, symbol_size: int) -> None:
+        """For the blocks that are yet to begin."""
+        self.symbol_size = symbol_size
+        self.capacity = block_capacity(self._scheme, symbol_size)
+        self._enough = max(_ENOUGH, 2 * self.capacity * symbol_size)
 
     @property
     def full(self) -> bool:
@@ -43,7 +48,7 @@ class Outbox:
 
     def fills(self, block: Block) -> bool:
         """Whether what waits would fill the block, and is in no danger of going stale in it."""
-        room = (block.capacity - block.count) * self.symbol_size
+        room = (block.capacity - block.count) * block.symbol_size
         return self.queue.size >= room and not self._expiries
 
     @property

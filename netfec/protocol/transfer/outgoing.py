@@ -46,6 +46,7 @@ class Outgoing:
         self._cover = 0  # the sources among which the symbols owed have been lost
         # For each batch: its last datagram, its symbols, and whether they were scheduled.
         self._in_flight: deque[tuple[int, int, bool]] = deque(maxlen=_MEMORY)
+        self._fragmented_loss: float | None = None
         self._progress: dict[int, int] = {}
         self._round_began: float = 0  # the first datagram of the latest round of repair
         for absent in set(range(seats)) - receivers:
@@ -73,8 +74,18 @@ class Outgoing:
         self._in_flight.append((next_datagram + count - 1, count, scheduled > 0))
         return symbols
 
+    def on_fragmented(self, last_datagram: int, loss: float) -> None:
+        """The last symbol left in fragments, with which a symbol has this chance of loss."""
+        self._in_flight[-1] = (last_datagram, *self._in_flight[-1][1:])
+        self._fragmented_loss = loss
+
+    def forget_repair(self) -> None:
+        """What is owed was sized for a loss that has ended. The next feedback asks anew."""
+        self._owed = self._protecting = self.exposed = 0
+
     def protect(self, loss: float, strength: float, carried: float) -> float:
         """Owe repair for the exposed symbols. Returns the fraction of a symbol left over."""
+        loss = loss if self._fragmented_loss is None else self._fragmented_loss
         expected, self.exposed = self.exposed * loss, 0
         if not self._rateless:
             return carried
@@ -107,6 +118,8 @@ class Outgoing:
         if self._rateless:
             # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
             short = need - in_flight - self._sender.scheduled
+            if self._fragmented_loss is not None:
+                policy = policy._replace(loss=self._fragmented_loss)
             wanted = policy.symbols_for(short, self.block.count, self.rounds)
             if wanted > 0:
                 cover = self.block.count - self._sender.scheduled - unsettled

@@ -13,13 +13,15 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from netfec._native.framing import Run
+from netfec.protocol.transfer.fragments import Reassembled
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.incoming import Incoming, first_block
 from netfec.protocol.transfer.outbox import block_capacity
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.feedback import UNSEEN, BlockState
 from netfec.protocol.wire.fields import INDEX_BITS, INDEX_MASK, MalformedError, expand, position
-from netfec.protocol.wire.limits import WINDOW_BLOCKS, WINDOW_BYTES
+from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE, WINDOW_BLOCKS, WINDOW_BYTES
+from netfec.protocol.wire.sizing import parse_sized_block
 from netfec.schemes.base import Scheme
 
 MEMORY_BYTES = WINDOW_BYTES + (8 << 20)  # blocks and decoders together
@@ -33,8 +35,8 @@ class ReceiveWindow:
         self.base = self._cursor = position(limits.FIRST_NUMBER)
         self.memory = 0
         self._scheme = scheme
-        self._symbol_size = symbol_size
-        self._capacity = block_capacity(scheme, symbol_size)
+        self.symbol_size = symbol_size  # of the latest block
+        self._largest_symbol = 0  # if each block has a size of its own
         self._inbox = inbox
         self._ordered = ordered
         self._blocks: dict[int, Incoming] = {}
@@ -52,16 +54,26 @@ class ReceiveWindow:
         """Whether sources wait for room in the inbox."""
         return self._cursor < self.base or bool(self._fresh)
 
+    def expect_sized_blocks(self, largest_symbol: int) -> None:
+        self._largest_symbol = largest_symbol
+
     def states(self) -> Iterator[BlockState | None]:
         for number in range(self.base >> INDEX_BITS, self._top):
             incoming = self._blocks.get(number)
             yield UNSEEN if incoming is None else incoming.state
 
-    def absorb(self, run: Run) -> None:
-        number = expand(run.block, self.base >> INDEX_BITS)
+    def absorb(self, run: Run | Reassembled) -> None:
+        if self._largest_symbol:
+            number, size = parse_sized_block(run.block, self.base >> INDEX_BITS)
+            if not MIN_SYMBOL_SIZE <= size <= self._largest_symbol:
+                raise MalformedError("no block has symbols of that size")
+        else:
+            number, size = expand(run.block, self.base >> INDEX_BITS), self.symbol_size
         if number < self.base >> INDEX_BITS:
             return
-        incoming = self._blocks.get(number) or self._admit(number, run)
+        incoming = self._blocks.get(number) or self._admit(number, run, size)
+        if size != incoming.block.symbol_size:
+            raise MalformedError("a symbol contradicts its block's symbol size")
         before = incoming.memory
         incoming.absorb(run, run.sealed)
         self.memory += incoming.memory - before
@@ -96,15 +108,17 @@ class ReceiveWindow:
         while self._cursor < self.base and not self._inbox.full and not self._fresh:
             self._move_cursor()
 
-    def _admit(self, number: int, run: Run) -> Incoming:
-        block = first_block(run.cover, run.sealed, self._scheme, self._capacity, self._symbol_size)
+    def _admit(self, number: int, run: Run | Reassembled, symbol_size: int) -> Incoming:
+        capacity = block_capacity(self._scheme, symbol_size)
+        block = first_block(run.cover, run.sealed, self._scheme, capacity, symbol_size)
         ahead, size = number - (self._cursor >> INDEX_BITS), block.capacity * block.symbol_size
         if ahead >= WINDOW_BLOCKS or self._charged + size > WINDOW_BYTES:
             raise MalformedError("a block is beyond the window")
         incoming = self._blocks[number] = Incoming(number, self._scheme, block, WORK_BYTES)
         self._charged += size
         self.memory += incoming.memory
-        self._top = max(self._top, number + 1)
+        if number >= self._top:
+            self._top, self.symbol_size = number + 1, symbol_size
         return incoming
 
     def _drop_decoders(self) -> None:

@@ -3,6 +3,7 @@
 import math
 
 from netfec._native.framing import Opener
+from netfec.protocol.transfer.fragments import Reassembly
 from netfec.protocol.transfer.receive_window import ReceiveWindow
 from netfec.protocol.wire.feedback import Arrivals, pack_feedback
 from netfec.protocol.wire.fields import FieldReader, MalformedError
@@ -28,6 +29,8 @@ class Receiver:
         """`on_request`: the sender asks for all the feedback that it wants, but for losses."""
         self.window = window
         self.feedback_bits = self.malformed = 0
+        self.uncounted = 0  # datagrams that feedback leaves out
+        self.reassembly = Reassembly()
         self._opener = opener
         self._prompt_wait = min(round_trip / 4, _LONGEST_PROMPT_WAIT)
         self._loss_wait = max(_LOSS_ROUND_TRIPS * round_trip, _LEAST_LOSS_WAIT)
@@ -64,6 +67,11 @@ class Receiver:
         received = max(self._opener.datagrams - self._reported[1], 1)
         return min(max(self._pings, sent // (2 * received), 1), _MOST_COPIES)
 
+    @property
+    def repeating(self) -> bool:
+        """Whether the sender asks with nothing new, as it does when the last feedback was lost."""
+        return self._pings > 0 and self._unreported_since == math.inf
+
     def absorb(self, now: float) -> None:
         """Take the symbols that the opener has gathered."""
         opener = self._opener
@@ -81,6 +89,13 @@ class Receiver:
             except MalformedError:
                 self.malformed += len(run)
         self.window.deliver()
+
+    def on_fragment(self, frame: bytes, now: float) -> None:
+        self._unreported_since = min(self._unreported_since, now)
+        if symbol := self.reassembly.add(frame):
+            self._prompted |= symbol.prompt
+            self.window.absorb(symbol)
+            self.window.deliver()
 
     def on_ping(self, frame: bytes) -> None:
         self.window.skip(FieldReader(frame, 1).position(self.window.base))
@@ -104,7 +119,8 @@ class Receiver:
         if now - self._reordering_at > _REORDERING_MEMORY:
             self._reordering, opener.reordering, self._reordering_at = opener.reordering, 0, now
         arrived_at, feedback_delay = round(self._highest_at * 1e6), now - self._highest_at
-        arrivals = Arrivals(self._highest, opener.datagrams, arrived_at, feedback_delay, reordering)
+        received = opener.datagrams - self.uncounted
+        arrivals = Arrivals(self._highest, received, arrived_at, feedback_delay, reordering)
         room = int(min(room, max(_LEAST_ROOM, bytes_per_second * _BUDGET_SLICE)))
         frame, described = pack_feedback(
             arrivals, window.base, window.unread, window.states(), room

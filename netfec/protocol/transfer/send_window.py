@@ -68,6 +68,12 @@ class SendWindow:
         return self._open is not None
 
     @property
+    def oversized(self) -> bool:
+        """Whether a block has larger symbols than new blocks get."""
+        size = self._outbox.symbol_size
+        return any(each.block.symbol_size > size for each in self._blocks.values())
+
+    @property
     def tally(self) -> tuple[int, int]:
         """The blocks that are confirmed, an open one included, and the rounds that they took."""
         if self._open is None or self.base < self.end:
@@ -103,6 +109,11 @@ class SendWindow:
                 if outgoing.due:
                     self._due[outgoing.number] = outgoing
         self.exposed = False
+
+    def forget_repair(self) -> None:
+        for outgoing in self._blocks.values():
+            outgoing.forget_repair()
+        self._due = {number: each for number, each in self._due.items() if each.due}
 
     def expire(self, now: float) -> None:
         """Give up on the stale messages at the front."""

@@ -1,33 +1,34 @@
 """The sending half of a connection with feedback: the window, driven by the rate control."""
 
 import math
+from collections import deque
 from typing import Any
 
 from netfec._native.datagrams import Datagrams
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
+from netfec.protocol.transfer.fragments import send_fitted
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.outgoing import RepairPolicy
+from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
 from netfec.protocol.transfer.probing import PingTimer
 from netfec.protocol.transfer.send_window import SendWindow
-from netfec.protocol.wire.feedback import Feedback
+from netfec.protocol.transfer.stall import Stall
+from netfec.protocol.wire.datagram import symbol_size
+from netfec.protocol.wire.feedback import Arrivals, Feedback
 from netfec.protocol.wire.fields import MalformedError
 from netfec.protocol.wire.frames import pack_ping
+from netfec.protocol.wire.limits import MIN_MTU, MIN_SYMBOL_SIZE
+from netfec.protocol.wire.sizing import WholeSymbol, sized_block
 from netfec.protocol.wire.writer import DatagramWriter
 
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
 _PROTECT_EVERY = 0.004  # so that a quick succession of small messages shares its repair
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
 _RETIRE_AFTER = 2.0
+_NEARLY_FULL = 0.75
+_MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
-
-
-def stall_reason(seconds: float, mtu: int) -> str:
-    return (
-        f"answers, but none of our data has reached it for {seconds:g} s: "
-        f"if the path takes only packets under {mtu} bytes, lower the mtu"
-    )
 
 
 class Sender:
@@ -41,22 +42,58 @@ class Sender:
         receivers: int,
         guess: PathGuess,
         now: float,
+        sized_blocks: bool = False,
     ) -> None:
-        size, first = writer.datagram_size + options.ip_headers, writer.sealer.next_number
-        limit = options.rate and options.rate / 8
-        self.control = RateControl(receivers, size, guess, limit, first, now)
+        """`sized_blocks`: symbols say their block's symbol size, which `resize` needs."""
         self.window = SendWindow(options.scheme, outbox, receivers)
         self.symbols = self.repairs = 0
+        self.large_symbols = 0  # that a smaller path might drop
+        self.stalls = {n: Stall(writer.sealer.next_number, now) for n in range(receivers)}
         self._options = options
         self._writer = writer
         self._outbox = outbox
-        self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
-        self._gained_at = dict.fromkeys(range(receivers), now)
+        self._guess = guess
+        self._sized_blocks = sized_blocks
+        self._uncounted: deque[int] = deque(maxlen=_MOST_UNCOUNTED)  # datagram numbers
+        self._uncounted_total = self._large_when_pinged = 0
+        self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
         self._active_at = now  # when a symbol or a ping last left
         self._asked = False  # whether what has left since the last `account` asks for feedback
         self._protected_at = -math.inf
         self._told_horizon = self.window.horizon
+
+    @property
+    def waiting(self) -> int:
+        """The bytes that are not yet in any block."""
+        return self._outbox.queue.size
+
+    def revise_guess(self, guess: PathGuess) -> None:
+        self._guess = self._guess._replace(
+            round_trip=guess.round_trip, capacity=guess.capacity, measured=guess.measured
+        )
+        self.control.revise_guess(guess)
+
+    def resize(self, packet_size: int, now: float) -> None:
+        writer, shrinking = self._writer, packet_size < self._writer.packet_size
+        writer.datagram_size = packet_size - writer.ip_headers
+        fitting = symbol_size(self._options.scheme, writer.datagram_size, writer.sealer)
+        self._outbox.resize(max(fitting, MIN_SYMBOL_SIZE))
+        if shrinking:  # what was lost for its size has spoilt every estimate
+            self._start_control(now)
+            self.window.forget_repair()
+            for stall in self.stalls.values():
+                stall.restart(now)
+        else:
+            self.control.resize(packet_size, now)
+
+    def send_uncounted(self, out: Datagrams, frame: bytes) -> None:
+        """Send a frame that feedback does not count, and whose loss says nothing of the link."""
+        self._uncounted.append(self._writer.sealer.next_number)
+        self._uncounted_total += 1
+        self._writer.control(out, frame)
+        if self._options.rate is None:  # it may vanish ahead of the link, and so would flatter it
+            self._unmeasured += self._writer.size_of(frame)
 
     def counters(self) -> dict[str, Any]:
         """The sender's fields of Stats."""
@@ -82,7 +119,9 @@ class Sender:
             raise MalformedError("feedback names a datagram that was never sent")
         self.window.check(feedback)
         self._feedback_numbers[receiver] = number
-        settled = control.on_feedback(receiver, feedback.arrivals, now)
+        arrivals = self._with_uncounted(feedback.arrivals)
+        capacity = control.capacity
+        settled = control.on_feedback(receiver, arrivals, now)
         round_trip = control.least_round_trip
         policy = RepairPolicy(
             control.expected_loss(receiver), round_trip, round_trip / control.datagram_time
@@ -91,8 +130,11 @@ class Sender:
         self._pings.on_feedback(gained)
         timeout = self._options.timeout_for(control.round_trip + control.datagram_time)
         control.longest_interval = timeout / _ASKS_A_TIMEOUT
+        self.stalls[receiver].on_feedback(arrivals, self.large_symbols)
         if gained:
-            self._gained_at[receiver] = now
+            self.stalls[receiver].on_gain(control.expected_loss(receiver), now)
+        elif self._doubts_size:  # symbols that vanish ahead of the link seem to cross it at once
+            control.hold_capacity(capacity)
 
     def drop(self, receiver: int) -> None:
         self.control.drop(receiver)
@@ -101,7 +143,7 @@ class Sender:
     def stalls_at(self, receiver: int, timeout: float) -> float:
         """When a receiver that lacks data will have gained none of it for `timeout`."""
         waiting = self.window.bases[receiver] < self.window.end
-        return self._gained_at[receiver] + timeout if waiting else math.inf
+        return self.stalls[receiver].since + timeout if waiting else math.inf
 
     def transmit(self, now: float, out: Datagrams, limit: int = MAX_BATCH) -> float:
         """Send at most `limit` datagrams, and return when to be called again."""
@@ -109,7 +151,8 @@ class Sender:
         if window.base >= window.end:
             if not self._outbox.queue.size and window.base >= window.horizon:
                 return self._rest(now)
-            self._gained_at = dict.fromkeys(self._gained_at, now)
+            for stall in self.stalls.values():
+                stall.restart(now)
             if window.has_symbols:
                 self._pings.restart()
         window.expire(now)
@@ -131,13 +174,35 @@ class Sender:
     def ping(self, now: float, out: Datagrams) -> None:
         self._writer.control(out, pack_ping(self.window.horizon, self.window.base))
         self._pings.on_ping(now)
+        self._large_when_pinged = self.large_symbols
         self._active_at, self._asked, self._told_horizon = now, True, self.window.horizon
 
     def account(self, now: float) -> None:
         """Note whatever has left since the last call, feedback included."""
         last, idle = self._writer.sealer.next_number - 1, self.window.flushed
-        self.control.on_sent(last, self._writer.bytes_sent, now, self._asked and not idle, idle)
+        total = self._writer.bytes_sent - self._unmeasured
+        self.control.on_sent(last, total, now, self._asked and not idle, idle)
         self._asked = False
+
+    @property
+    def _doubts_size(self) -> bool:
+        return self._sized_blocks and self.stalls[0].doubtful
+
+    def _start_control(self, now: float) -> None:
+        options, writer, guess = self._options, self._writer, self._guess
+        limit, first = options.rate and options.rate / 8, writer.sealer.next_number
+        self.control = RateControl(len(self.stalls), writer.packet_size, guess, limit, first, now)
+        self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
+        self._unmeasured = writer.bytes_sent
+
+    def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
+        """As if all those had arrived."""
+        if not self._uncounted_total:
+            return arrivals
+        while self._uncounted and self._uncounted[0] <= arrivals.highest:
+            self._uncounted.popleft()
+        passed = self._uncounted_total - len(self._uncounted)
+        return arrivals._replace(received=arrivals.received + passed)
 
     def _rest(self, now: float) -> float:
         self.control.on_app_limited()
@@ -163,21 +228,38 @@ class Sender:
             return retry_at
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
         while left > 0 and (outgoing := window.next_block(left, block_size, now)):
-            repairs = outgoing.repairs
-            symbols = outgoing.emit(left, sealer.next_number)
-            window.served(outgoing)
-            sealer.prompt = prompt or not window.has_symbols
-            sealed = outgoing.block.sealed and symbols.cover == outgoing.block.count
-            sealer.symbols(out, self._writer.path, outgoing.number, sealed, symbols)
-            left -= len(symbols)
-            self.symbols += len(symbols)
-            self.repairs += outgoing.repairs - repairs
+            left -= self._serve(outgoing, left, prompt, out)
             self._active_at, self._asked = now, self._asked or sealer.prompt
         if not window.has_symbols:
             return self._protection_at()
         self.account(now)
         count, retry_at, _ = control.allowance(now, sparse)
         return now if count > 0 else retry_at
+
+    def _serve(self, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams) -> int:
+        """Send symbols of one block, and return how many datagrams they took."""
+        writer, sealer, block = self._writer, self._writer.sealer, outgoing.block
+        first, before, repairs = sealer.next_number, writer.bytes_sent, outgoing.repairs
+        fits = block.symbol_size <= symbol_size(self._options.scheme, writer.datagram_size, sealer)
+        symbols = outgoing.emit(limit if fits else 1, first)
+        self.window.served(outgoing)
+        sealer.prompt = prompt or not self.window.has_symbols
+        sealed = block.sealed and symbols.cover == block.count
+        number = outgoing.number
+        field = sized_block(number, block.symbol_size) if self._sized_blocks else number
+        if fits:
+            sealer.symbols(out, writer.path, field, sealed, symbols)
+        else:
+            ((symbol_id, content),) = symbols
+            whole = WholeSymbol(field, symbols.cover, sealed, sealer.prompt, symbol_id, content)
+            loss = send_fitted(writer, out, whole, self.control.expected_loss())
+            outgoing.on_fragmented(sealer.next_number - 1, loss)
+        datagrams = sealer.next_number - first
+        self.symbols += len(symbols)
+        self.repairs += outgoing.repairs - repairs
+        large = min(MIN_MTU, _NEARLY_FULL * writer.packet_size)
+        self.large_symbols += datagrams * (writer.bytes_sent - before > datagrams * large)
+        return datagrams
 
     def _protection_at(self) -> float:
         """Repair goes ahead of feedback only when the link would otherwise be idle."""
@@ -190,6 +272,9 @@ class Sender:
         if window.horizon > self._told_horizon:
             return -math.inf
         if window.base < window.horizon:
+            return self._pings.next_at()
+        if self.large_symbols > self._large_when_pinged and self._doubts_size:
+            # Symbols that are too large for the path cannot ask for feedback.
             return self._pings.next_at()
         if window.flushed:
             return math.inf

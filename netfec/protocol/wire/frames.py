@@ -25,6 +25,9 @@ class Frame(IntEnum):
     RELEASE = 10
     PROGRESS = 11
     END = 12
+    PROBE = 13
+    PROBED = 14
+    FRAGMENT = 15
 
 
 def pack_ping(horizon: int, base: int) -> bytes:

@@ -21,6 +21,7 @@ class Extension(IntFlag):
     CONFIRMED_CLOSE = 2  # the end that closed answers CLOSED with CLOSED
     FEEDBACK_ON_REQUEST = 4  # the sender times the feedback
     WITHDRAW = 8  # a file transfer goes on without a file that the sender withdraws
+    PATH_MTU = 16  # probes, a symbol size for each block, and fragments
 
 
 KNOWN_EXTENSIONS = Extension(sum(Extension))

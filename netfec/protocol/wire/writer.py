@@ -21,6 +21,10 @@ class DatagramWriter:
     def bytes_sent(self) -> int:
         return wire_bytes(self.sealer, self.ip_headers)
 
+    @property
+    def packet_size(self) -> int:
+        return self.datagram_size + self.ip_headers
+
     def size_of(self, frame: bytes) -> int:
         """The bytes of IP packet that a frame takes."""
         return len(frame) + self.sealer.overhead + self.ip_headers

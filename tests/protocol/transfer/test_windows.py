@@ -9,6 +9,7 @@ from netfec._native.block import Block
 from netfec.lab import Link
 from netfec.protocol.transfer import receive_window, send_window
 from netfec.protocol.wire.limits import WINDOW_BYTES
+from netfec.protocol.wire.sizing import sized_block
 from netfec.schemes import Lt, Mds
 from tests.protocol import rig
 
@@ -21,12 +22,14 @@ def mixed(count, seed=0):
     return [draw.randbytes(size) for size in sizes]
 
 
-def test_a_receiver_holds_no_more_than_its_window_whatever_is_sent():
+@pytest.mark.parametrize("size", [None, 8947])
+def test_a_receiver_holds_no_more_than_its_window_whatever_is_sent(size):
     scenario = rig.two_way([])
     client, server = rig.opened(scenario)
-    heads = [b"\xc0\x80" + block.to_bytes(4) + bytes(4) for block in range(1, 1001)]
+    size = size or client.outbox.symbol_size
+    heads = [b"\xc0\x80" + sized_block(n, size).to_bytes(4) + bytes(4) for n in range(1, 1001)]
     rig.hand(scenario, scenario.receivers[0], [rig.sealed(client, h) for h in heads], "sender")
-    assert server.stats().malformed == 1000 - WINDOW_BYTES // (128 * client.outbox.symbol_size)
+    assert server.stats().malformed == 1000 - WINDOW_BYTES // (128 * size)
 
 
 @pytest.mark.parametrize("ordered", [True, False])
