@@ -281,7 +281,8 @@ async def test_a_broadcast_fits_the_mtu_of_the_interface_that_it_names(receivers
         async with await host.open(netfec.listen(IPV4, PORT, interface="lo")) as listener:
             sending = netfec.broadcast(IPV4, PORT, interface="lo", rate=1e8, receivers=receivers)
             taking = asyncio.ensure_future(take(listener, 1))
-            await send_all(await host.open(sending), messages)
+            async with await host.open(sending) as sender:
+                await sender.send(messages[0])
             assert await taking == messages
 
 

@@ -57,7 +57,10 @@ class MtuProber:
     @property
     def checking(self) -> bool:
         """Whether a stall is being looked into, and may yet be mended."""
-        return self._suspicious and not self.too_small and self._search.size > MIN_MTU
+        size = self._search.size
+        return size > MIN_MTU and (
+            self._suspicious or bool(self._trial and self._trial.size == size)
+        )
 
     def on_answer(self, frame: bytes, now: float) -> None:
         answer, trial = ProbeAnswer.parse(frame), self._trial

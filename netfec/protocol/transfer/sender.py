@@ -69,9 +69,8 @@ class Sender:
         return self._outbox.queue.size
 
     def revise_guess(self, guess: PathGuess) -> None:
-        self._guess = self._guess._replace(
-            round_trip=guess.round_trip, capacity=guess.capacity, measured=guess.measured
-        )
+        old = self._guess
+        self._guess = guess._replace(feedback_gap=old.feedback_gap, peer_buffer=old.peer_buffer)
         self.control.revise_guess(guess)
 
     def resize(self, packet_size: int, now: float) -> None:

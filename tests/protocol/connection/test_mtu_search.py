@@ -2,7 +2,7 @@ import pytest
 
 from netfec.protocol.connection.mtu_search import MtuSearch, Traffic
 
-BULK = Traffic(sent=0, waiting=1 << 30, capacity=1e8, loss=0.0)
+BULK = Traffic(sent=0, waiting=1 << 40, capacity=1e8, loss=0.0)
 
 
 def settle(search, path, ceiling=9000, traffic=BULK):

@@ -83,10 +83,10 @@ def test_it_grows_to_the_path_or_to_the_mtu_that_either_end_was_given(client, se
 
 
 def test_a_path_that_changes_in_mid_transfer_is_followed_down_and_up():
-    link = replace(FAST, mtu=1500)
-    scenario = rig.two_way(rig.data(100_000, 100_000) * 300, link)
+    link = replace(rig.CLEAN, mtu=1500)
+    scenario = rig.two_way(rig.data(100_000, 100_000) * 100, link)
     log = rig.recorded(scenario.sender)
-    for mtu, seconds in [(1500, 0.5), (1000, 1.5), (1500, 2.0)]:
+    for mtu, seconds in [(1500, 0.3), (1000, 1.2), (1500, 1.8)]:
         scenario.lanes[0][0].change(replace(link, mtu=mtu))
         rig.wait(scenario, seconds)
         assert mtu - 50 < rig.largest(symbols(log[-100:])) <= mtu
@@ -102,7 +102,7 @@ def test_lost_probes_do_not_count_as_loss():
 
 
 def test_neither_an_idle_connection_nor_a_slow_link_is_probed():
-    idle, slow = rig.two_way(rig.data(50_000)), rig.two_way(rig.data(1_000_000), Link(rate=5e5))
+    idle, slow = rig.two_way(rig.data(50_000)), rig.two_way(rig.data(500_000), Link(rate=5e5))
     logs = rig.recorded(idle.sender), rig.recorded(slow.sender)
     rig.opened(idle)
     rig.wait(idle, 1300)

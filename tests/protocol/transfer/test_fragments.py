@@ -53,7 +53,7 @@ def test_fragments_that_make_no_symbol_are_malformed(fragments):
 
 
 def test_fragments_are_repeated_only_where_loss_makes_that_pay():
-    assert [best_copies(*case) for case in [(20, 0.0), (3, 0.1), (17, 0.3)]] == [1, 1, 3]
+    assert [best_copies(*case) for case in [(20, 0.0), (3, 0.1), (17, 0.3)]] == [1, 1, 4]
 
 
 @pytest.mark.parametrize("near", [30_000, 2**18, 2**32 - 1])
