@@ -280,10 +280,11 @@ async def test_a_broadcast_fits_the_mtu_of_the_interface_that_it_names(receivers
         host.ip("link set lo mtu 1000 multicast on")
         async with await host.open(netfec.listen(IPV4, PORT, interface="lo")) as listener:
             sending = netfec.broadcast(IPV4, PORT, interface="lo", rate=1e8, receivers=receivers)
-            taking = asyncio.ensure_future(take(listener, 1))
             async with await host.open(sending) as sender:
                 await sender.send(messages[0])
-            assert await taking == messages
+                assert await take(listener, 1) == messages
+                await sender.flush()
+                await listener.close()
 
 
 async def test_a_one_way_broadcast_with_no_route_is_no_success():
