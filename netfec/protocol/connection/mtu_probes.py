@@ -133,6 +133,9 @@ class MtuProber:
         if now < self._looked_at + max(control.least_round_trip / 2, _LEAST_WAIT):
             return None
         self._looked_at = now
+        if search.retreat(control.capacity):
+            self._conclude(now)
+            return None
         if self._stuck(now):
             return _Trial(search.size, _BLACK_HOLE_PROBES)
         if not sender.waiting or not control.confirmed or sender.stalls[0].doubtful:

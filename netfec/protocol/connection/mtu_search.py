@@ -14,6 +14,7 @@ _COMMON = (ETHERNET_MTU, 1280)  # most paths end at one of these, so they are tr
 _RESOLUTION = 8
 _OVERHEAD = 56  # about what each packet spends on headers
 _LONGEST_PACKET = 0.005  # seconds on the link: a longer one adds more delay than it saves
+_TOO_LONG = 8 * _LONGEST_PACKET  # well apart, so that a rate that wavers changes nothing
 _MOST_ADDED_LOSS = 0.05  # if all the loss were from bit errors, and so grew with the size
 _PACKETS_A_BUFFER = 32
 _RAISE_AFTER = 600.0  # PMTU_RAISE_TIMER of the RFC
@@ -45,6 +46,13 @@ class MtuSearch:
         self._too_large = min(self._too_large, size if known is None else known + 1)
         if self._too_large <= self.size:
             self.size, self._likely_the_end = max(known or 0, MIN_MTU), False
+
+    def retreat(self, capacity: float) -> bool:
+        """Give up jumbo packets, if the link has become far too slow for them."""
+        if self.size <= max(self._agreed, ETHERNET_MTU, capacity * _TOO_LONG):
+            return False
+        self.size = self._agreed
+        return True
 
     def renew(self, ceiling: int, sent: int, now: float) -> bool:
         """Forget what has failed, if it is time to see whether the path has grown."""

@@ -93,6 +93,18 @@ def test_a_path_that_changes_in_mid_transfer_is_followed_down_and_up():
     rig.delivers(scenario)
 
 
+def test_jumbo_packets_are_given_up_when_the_link_becomes_slow():
+    link = replace(FAST, mtu=9000)
+    scenario = rig.two_way(rig.data(3_000_000), link)
+    log = rig.recorded(scenario.sender)
+    rig.wait(scenario, 0.3)
+    assert rig.largest(symbols(log[-20:])) == 9000
+    scenario.lanes[0][0].change(replace(link, rate=5e5, queue=1))
+    rig.wait(scenario, 10)
+    assert rig.largest(log[-50:]) <= 1280
+    rig.delivers(scenario)
+
+
 def test_lost_probes_do_not_count_as_loss():
     scenario = rig.two_way(rig.data(3_000_000), replace(FAST, mtu=1280))
     log = rig.recorded(scenario.sender)
