@@ -19,7 +19,9 @@ from netfec.protocol.options import DeclaredLink, Options
 from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
 from netfec.protocol.wire.datagram import CRC_SIZE, LABEL_SIZE, Kind, with_crc
+from netfec.protocol.wire.frames import Frame
 from netfec.protocol.wire.preamble import Prefix
+from netfec.protocol.wire.sizing import Fragment, sized_block
 from netfec.schemes.table import SCHEMES
 
 _SPINNING = 2000  # turns with no time passing
@@ -108,14 +110,19 @@ class _World:
             tape.number().to_bytes(4) if tape.one_in(2) else bytes([tape.below(32)])
             for _ in range(tape.below(10))
         ]
-        self._forge(bytes([tape.below(14)]) + b"".join(fields) + tape.chunk() * tape.below(2))
+        self._forge(
+            bytes([tape.below(max(Frame) + 2)]) + b"".join(fields) + tape.chunk() * tape.below(2)
+        )
 
     def forge_symbol(self) -> None:
         tape = self._tape
         flags = 0x8000 | tape.below(4) << 13 | tape.number() & 0x1FFF
         identifier = (tape.number() + 0x10000 * tape.below(2)) & 0xFFFF_FFFF
-        head = flags.to_bytes(2) + tape.number().to_bytes(4) + identifier.to_bytes(4)
-        self._forge(head + tape.chunk())
+        block = tape.number()
+        if self._way == "two_way":
+            block = sized_block(block, tape.pick((0, 64, 500, 523, 1227, 9163)))
+        body = flags.to_bytes(2) + block.to_bytes(4) + identifier.to_bytes(4) + tape.chunk()
+        self._forge(Fragment(tape.number(), 0, 1, body).pack() if tape.one_in(8) else body)
 
     def stray(self) -> None:
         """Any kind of datagram, under an id that is in use or under any other."""

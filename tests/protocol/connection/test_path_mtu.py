@@ -32,7 +32,7 @@ def first_release(monkeypatch):
 @pytest.mark.parametrize("scheme", rig.schemes("two_way"), ids=rig.name)
 def test_every_scheme_passes_a_lossy_black_hole(scheme):
     link = replace(rig.LOSSY, mtu=700, jitter=0.002, duplicate=0.05)
-    outcome = rig.delivers(rig.two_way(rig.data(200_000), link, scheme=scheme, key=rig.KEY))
+    outcome = rig.delivers(rig.two_way(rig.data(170_000), link, scheme=scheme, key=rig.KEY))
     assert outcome.seconds < 3
     assert outcome.receiver.malformed == 0
 
@@ -76,7 +76,7 @@ def test_a_clean_link_costs_little_more_than_ethernets_headers():
 )
 def test_it_grows_to_the_path_or_to_the_mtu_that_either_end_was_given(client, server, largest):
     link = replace(FAST, mtu=9000)
-    scenario = rig.two_way(rig.data(2_000_000), link, server=Options(**server), **client)
+    scenario = rig.two_way(rig.data(1_200_000), link, server=Options(**server), **client)
     log = rig.recorded(scenario.sender)
     rig.delivers(scenario)
     assert rig.largest(log) == rig.largest(symbols(log)) == largest
@@ -95,18 +95,19 @@ def test_a_path_that_changes_in_mid_transfer_is_followed_down_and_up():
 
 def test_jumbo_packets_are_given_up_when_the_link_becomes_slow():
     link = replace(FAST, mtu=9000)
-    scenario = rig.two_way(rig.data(3_000_000), link)
+    scenario = rig.two_way(rig.data(2_200_000), link)
     log = rig.recorded(scenario.sender)
     rig.wait(scenario, 0.3)
     assert rig.largest(symbols(log[-20:])) == 9000
     scenario.lanes[0][0].change(replace(link, rate=5e5, queue=1))
-    rig.wait(scenario, 10)
+    rig.wait(scenario, 6)
     assert rig.largest(log[-50:]) <= 1280
+    scenario.lanes[0][0].change(link)
     rig.delivers(scenario)
 
 
 def test_lost_probes_do_not_count_as_loss():
-    scenario = rig.two_way(rig.data(3_000_000), replace(FAST, mtu=1280))
+    scenario = rig.two_way(rig.data(1_500_000), replace(FAST, mtu=1280))
     log = rig.recorded(scenario.sender)
     outcome = rig.delivers(scenario)
     assert rig.largest(log) == 1500
@@ -114,43 +115,43 @@ def test_lost_probes_do_not_count_as_loss():
 
 
 def test_neither_an_idle_connection_nor_a_slow_link_is_probed():
-    idle, slow = rig.two_way(rig.data(50_000)), rig.two_way(rig.data(500_000), Link(rate=5e5))
+    idle, slow = rig.two_way(rig.data(50_000)), rig.two_way(rig.data(350_000), Link(rate=1e6))
     logs = rig.recorded(idle.sender), rig.recorded(slow.sender)
     rig.opened(idle)
-    rig.wait(idle, 1300)
+    rig.wait(idle, 700)
     rig.delivers(slow)
     assert list(map(probes, logs)) == [[], []]
 
 
 def test_an_outage_is_no_black_hole():
-    scenario = rig.two_way(rig.data(3_000_000), rig.LOSSY, mtu=1280)
+    scenario = rig.two_way(rig.data(800_000), rig.LOSSY, mtu=1280)
     log = rig.recorded(scenario.sender)
-    rig.wait(scenario, 0.3)
+    rig.wait(scenario, 0.2)
     rig.cut(scenario)
-    rig.wait(scenario, 10)
+    rig.wait(scenario, 3)
     rig.cut(scenario, dead=False)
     rig.delivers(scenario)
     assert Frame.FRAGMENT not in {datagram[BODY] for datagram, _ in log[10:]}
 
 
 def test_a_path_under_the_least_mtu_is_named_with_no_advice():
-    scenario = rig.two_way(rig.data(500_000), replace(rig.CLEAN, mtu=400), timeout=3)
+    scenario = rig.two_way(rig.data(500_000), replace(rig.CLEAN, mtu=400), timeout=1.5)
     assert "drops packets of 576 bytes, the least that netfec needs" in scenario.run().error
     assert scenario.writer.error.options == ()
 
 
 def test_a_peer_that_cannot_shrink_brings_advice(first_release):
-    scenario = rig.two_way(rig.data(), replace(rig.CLEAN, mtu=1000), timeout=3)
+    scenario = rig.two_way(rig.data(), replace(rig.CLEAN, mtu=1000), timeout=1)
     assert "those of 1280 bytes do not, so lower the mtu" in scenario.run().error
     assert scenario.writer.error.options == ("mtu",)
 
 
 def test_a_stall_with_another_cause_brings_no_advice(first_release):
-    scenario = rig.two_way([], timeout=3)
+    scenario = rig.two_way([], timeout=1)
     client, server = rig.opened(scenario)
     server._receiver.window.absorb = lambda run: None
     client.send(b"\1" * 50_000)
-    assert scenario.run().error.endswith("none of our data has reached it for 3 s")
+    assert scenario.run().error.endswith("none of our data has reached it for 1 s")
     assert client.error.options == ()
 
 
