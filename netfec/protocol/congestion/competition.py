@@ -17,8 +17,11 @@ _SHARE = 0.5
 _PUSHED_TO = 1 / 3  # of the link: below that, it is time to ask
 _OURS_WITHIN = 3  # rounds: a queue of our own is gone after two
 _HALF_LIFE = 30.0  # seconds: longer than CUBIC takes from one loss to the next
-_PROBE_ROUNDS, _PROBE_DATAGRAMS = 1.5, 8  # enough for several reports
+_PROBE_ROUNDS, _PROBE_DATAGRAMS = 1.5, 16  # enough for several reports
 _FORGETTING = 0.99  # a round, while the queue is under our control
+_STEP = 0.9
+_MOST_LINK = 1.9  # times what a probe got through, so the floor is under that
+_ALONE = 12  # rounds at our best rate, with the queue under our control: that was the whole link
 _UNHINDERED = 0.95  # of a probe got through: it met no bottleneck at all
 _SERVED = 0.75  # of what we send: any less, and the link itself has slowed down
 
@@ -33,8 +36,9 @@ class _Probe(NamedTuple):
 class Competition:
     def __init__(self) -> None:
         self.link = 0.0  # its whole capacity
-        self._floor = self._floor_at = self._uncrowded = 0.0
-        self._crowded_rounds = 0
+        self._floor = self._floor_at = self._uncrowded = self._seen = 0.0
+        self._crowded_rounds = self._rounds_alone = 0
+        self._overflowing = self._ask_again = False
         self._probe: _Probe | None = None
 
     @property
@@ -60,25 +64,36 @@ class Competition:
 
         `scale` turns a rate into the datagrams of a round.
         """
+        if self._overflowing:
+            crowded, self._overflowing, self._crowded_rounds = True, False, _OURS_WITHIN
         self.link = max(self.link * (1 if crowded or self._floor else _FORGETTING), capacity)
+        if capacity > GROWTH * self._seen:
+            self._seen, self._rounds_alone = capacity, 0
+        self._rounds_alone += not crowded and GROWTH * capacity > self.link
         self._crowded_rounds = (self._crowded_rounds + 1) * crowded
         self._uncrowded = self._uncrowded if crowded else capacity
         # A flow that came late may never have seen the whole link, and only finds itself shrinking.
         pushed = capacity < _PUSHED_TO * self.link
         shrinking = capacity < _SERVED * self._uncrowded and not self._floor
         patience = _OURS_WITHIN * (1 if pushed else 2 if shrinking else math.inf)
-        if self._crowded_rounds >= patience and self._probe is None:
+        if (self._crowded_rounds >= patience or self._ask_again) and self._probe is None:
+            self._ask_again = False
             rate = max(2 * capacity, _PUSHED_TO * self.link)
             count = max(math.ceil(rate * _PROBE_ROUNDS * scale), _PROBE_DATAGRAMS)
             self._probe = _Probe(last, last + count, rate, capacity)
 
+    def on_crowded_drain(self) -> None:
+        """A small queue that overflows shows in loss, for it is seldom full for a whole round."""
+        self._overflowing = True
+
     def on_queue(self, sample: Sample) -> None:
         if self._probe is None and sample.sending < _SERVED * sample.arriving:
-            self._floor = min(self._floor, _SHARE * sample.rate)
+            # A step for each report: one of them may only have met the others' burst.
+            self._floor = min(self._floor, max(_SHARE * sample.rate, _STEP * self._floor))
 
     def on_overflow(self, served: float, sent: float) -> None:
         if self._probe is None and served < _SHARE * sent:
-            self._floor = min(self._floor, _SERVED * served)
+            self._floor = min(self._floor, _SERVED * max(served, self._floor))
 
     def judge(self, path: Path, log: SendLog, own_loss: float, now: float) -> bool:
         """Whether feedback has just shown that the delay is no queue at all."""
@@ -95,9 +110,10 @@ class Competition:
         # First come, first served: served = sent * link / (sent + link - before).
         link = served * (sent - probe.before) / (sent - served) if served < sent else math.inf
         shared = served > GROWTH * probe.before
-        # One probe that others' bursts have spoilt must not make us forget the link.
-        least = self.link * (_SERVED if shared else 1 / 2)
-        self.link = max(min(link, max(self.link, 3 * sent)), least, probe.before)
+        # A probe is short, so what we have had of the link ourselves counts for more.
+        most = self.link if self._rounds_alone >= _ALONE else max(self.link, _MOST_LINK * served)
+        self._ask_again = shared and link > most > self.link
+        self.link = max(min(link, most), self.link * (1 if shared else _STEP), probe.before)
         self._floor, self._floor_at = _SHARE * self.link * shared, now
         self._uncrowded = probe.before
         # A queue would have grown, or overflowed. So this delay is the route's own.

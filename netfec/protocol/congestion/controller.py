@@ -10,19 +10,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from netfec.protocol.congestion.backlog import Backlog
-from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.capacity import GROWTH, Capacity
 from netfec.protocol.congestion.competition import Competition
-from netfec.protocol.congestion.drain import BACK_OFF, Alarm, Drains
+from netfec.protocol.congestion.drain import BACK_OFF, Drains
 from netfec.protocol.congestion.loss import Losses
+from netfec.protocol.congestion.overflow import OverflowGuard
 from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK
 from netfec.protocol.congestion.path import RESOLUTION, Mark, Path, Sample
 from netfec.protocol.congestion.queueless import QueuelessTest
-from netfec.protocol.congestion.scales import MARGIN, Scales, first_flight
+from netfec.protocol.congestion.scales import Scales, first_flight
 from netfec.protocol.congestion.send_log import SendLog
 from netfec.protocol.wire.feedback import Arrivals
 
 _TRUST = 16  # a flight may be so many times all that has arrived, since bursts flatter a link
-_FLATTERY = 2
+_FLATTERY = 2  # times what the first data shows: the most that the handshake is believed
 _CALM = 8  # datagrams: so few between two reports overflow no queue
 _ANY_NUMBER = 1 << 30
 
@@ -57,6 +58,11 @@ class _Round:
     longest_wait: float = 0.0
     app_limited: bool = False
 
+    def note(self, latest: Sample, wait: float, wait_at_full_rate: float) -> None:
+        self.least_wait = min(self.least_wait, wait_at_full_rate)
+        self.longest_wait = max(self.longest_wait, wait)
+        self.app_limited |= latest.app_limited
+
 
 class Controller:
     def __init__(self, log: SendLog, size: int, guess: PathGuess, limit: float | None) -> None:
@@ -67,6 +73,7 @@ class Controller:
         self.size = size
         self.measured = bool(limit)  # whether the capacity is more than a loose lower bound
         self._log = log
+        self._guard = OverflowGuard(self.capacity, self.losses, self.drains, self.competition)
         self._feedback_gap = guess.feedback_gap
         self._asked = -1  # the last datagram that asked for feedback
         self._answer_at = math.inf
@@ -150,12 +157,14 @@ class Controller:
         latest = path.sample(path.marks[-2], log) if len(path.marks) > 1 else None
         if capacity.starting:
             self._start(mark, latest)
-        wait = path.sojourn(mark, capacity.rate) - mark.sent.size / capacity.rate
+        wait = path.wait(mark, capacity.rate)
         self._queued = wait > self.scales.target / 2
         self.drains.on_wait(wait)
         if latest is not None:
-            self._note(latest, wait)
-            self._weigh_loss(latest)
+            # Others' queue must not pass for the time that we take at our shrunken rate.
+            shared_wait = path.wait(mark, max(capacity.rate, self.competition.link))
+            self._round.note(latest, wait, shared_wait)
+            self._weigh_loss(latest, shared_wait > self.scales.target / 2)
             self._measure(latest, wait)
         if self._queued and not capacity.starting:
             capacity.stop_growing()
@@ -165,7 +174,10 @@ class Controller:
         if exact:
             capacity.on_known(exact)
         self._no_queue = exact > 0
-        self._tend_drains(mark.sent.number)
+        # First flights that were more than a few datagrams may have overflowed.
+        doubtful = self.losses.unproven and self._queued and self._first_flight >= 4 * self.size
+        if self._guard.tend_drains(mark.sent.number, log.last.number, doubtful, self.scales):
+            path.rebase()
         if self.competition.judge(path, log, self.losses.own.share, now):
             path.rebase(to_recent=True)
         self._rescale()
@@ -181,18 +193,14 @@ class Controller:
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
             self.capacity.at_most(_FLATTERY * data / spread)
         self.measured |= data > 0
+        if spread > 2 * least and data > 0:  # the link's own time then outweighs any error
+            self.capacity.gain = min(self.capacity.gain, GROWTH - 1)
         if train is not None and train.size >= self.size:
             self.capacity.at_least(self._carried(train))
             self.capacity.on_train(train)
             if not self.capacity.starting:
                 self.capacity.stop_growing()
                 self._round = _Round(self._log.last.number)
-
-    def _note(self, latest: Sample, wait: float) -> None:
-        this = self._round
-        this.least_wait = min(this.least_wait, wait)
-        this.longest_wait = max(this.longest_wait, wait)
-        this.app_limited |= latest.app_limited
 
     def _measure(self, latest: Sample, wait: float) -> None:
         capacity, scales = self.capacity, self.scales
@@ -218,82 +226,32 @@ class Controller:
         arrived = (1 - sample.lost / sample.sent) / (1 - self.losses.tolerated)
         return sample.rate * min(arrived, 1.0) if sample.size >= self.size else 0.0
 
-    def _weigh_loss(self, sample: Sample) -> None:
-        losses, scales, capacity = self.losses, self.scales, self.capacity
+    def _weigh_loss(self, sample: Sample, queued: bool) -> None:
+        losses, scales = self.losses, self.scales
         losses.memory = 1 / scales.datagram_time
         if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
             return
         if sample.lost > 0 and losses.rare:
             self.drains.on_rare_loss(self._round.longest_wait, scales.target)
-        drained = self.drains.covers(sample)
         sparse = sample.app_limited and sample.size <= _CALM * self.size
-        # A queue that outlasts our drain is another flow's, and may be overflowing.
-        if (drained or sparse) and (
-            not self._queued or sample.lost <= sample.sent * losses.own.share
-        ):
-            losses.add_own(sample)
-        elif self.drains.alarm is None:
-            calm = capacity.starting and not self._queued
+        if not self._guard.takes_as_own(sample, sparse, queued) and self.drains.alarm is None:
+            calm = self.capacity.starting and not self._queued
             if losses.overflows(sample, self.path.reordering, calm, scales.round / 3):
-                self._on_alarm()
-
-    def _on_alarm(self) -> None:
-        """Slow down to what arrives. The loss that remains will show whether that was right."""
-        capacity, (sent, loss) = self.capacity, self.losses.suspected
-        delivered = min(sent, capacity.rate) * (1 - loss)
-        alarm = Alarm(delivered, loss, capacity.rate, capacity.gain, self._round.longest_wait)
-        capacity.at_most(delivered / (1 - self.losses.own.share))
-        capacity.stop_growing(resume=False)
-        if self.competition.holding:  # a drain would only hand our share to the others
-            self._settle(alarm)
-        else:
-            self.drains.begin(self._log.last.number, capacity.rate, self.scales, alarm)
-
-    def _settle(self, alarm: Alarm) -> None:
-        capacity = self.capacity
-        capacity.rate = alarm.capacity
-        if alarm.loss <= self.losses.tolerated:
-            capacity.gain = alarm.gain
-            return self.losses.acquit()
-        capacity.at_most(alarm.delivered / (1 - self.losses.own.share))
-        capacity.overrun = max(capacity.overrun, self.scales.round / MARGIN)
-        capacity.starting, self.drains.depth = False, alarm.wait
-        self.competition.on_overflow(capacity.rate, alarm.capacity)
-        return self.losses.convict()
+                self._guard.raise_alarm(self._log.last.number, self._round.longest_wait, scales)
 
     def _end_round(self) -> None:
         ended, scales, last = self._round, self.scales, self._log.last.number
         self._round = _Round(last)
         tried = not ended.app_limited and not self.drains.pending
         self.capacity.on_round(ended.longest_wait > scales.target / 2, tried)
-        crowded = ended.least_wait > scales.target and not ended.app_limited
-        self.competition.on_round(crowded, self.capacity.rate, scales.round / self.size, last)
-
-    def _tend_drains(self, heard: int) -> None:
-        drains, last, alarm = self.drains, self._log.last.number, self.drains.alarm
-        if drains.pending:
-            if drains.finish(heard, last):
-                if alarm is not None:
-                    self._settle(alarm)
-                self.path.rebase()
-        elif not self.capacity.starting:
-            # First flights that were more than a few datagrams may have overflowed.
-            doubtful = self.losses.unproven and self._queued and self._first_flight >= 4 * self.size
-            if drains.due(heard, self.scales, doubtful):
-                if drains.needed(self.scales, doubtful) and not self.competition.holding:
-                    drains.begin(last, self.capacity.rate, self.scales)
-                else:
-                    drains.skip(heard)
-                    self.path.rebase()
+        crowded = ended.least_wait > scales.target
+        if not (crowded and ended.app_limited):
+            self.competition.on_round(crowded, self.capacity.rate, scales.round / self.size, last)
 
     def _rescale(self) -> None:
         drains, competition, loss = self.drains, self.competition, self.losses.expected
-        known = (
-            self.size,
-            0.0 if self._no_queue else drains.depth,
-            competition.link,
-            self._feedback_gap,
-        )
+        depth = 0.0 if self._no_queue else drains.depth
+        known = self.size, depth, competition.link, self._feedback_gap
         self.scales = scales = Scales(self.path, self.capacity, *known)
         changing = not self._queued or len(self.losses.suspects) > 1 or competition.probing
         watched = scales.round if changing or self.capacity.gain else None

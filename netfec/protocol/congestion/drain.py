@@ -14,6 +14,7 @@ BACK_OFF = 0.75  # as BBR drains
 _DATAGRAMS = (16, 128)  # enough to tell the link's own loss, roughly and well
 _SHORTEST = 16 * RESOLUTION  # or a backlog too short to be measured would outlast it
 _EVERY = 48  # times a drain's length, so that drains cost under 1%
+_STRAYS = 4
 _SOONER = 8  # times, while the loss is in doubt
 
 
@@ -35,8 +36,9 @@ class Drains:
         self.delivered = math.inf  # what has lately arrived each second
         self.depth = math.inf  # the seconds that the queue holds, once it has overflowed
         self._first = self._ended = number
-        self._rate = 0.0
-        self._heard = False
+        self._rate = self._safe_rate = self._fastest = 0.0
+        self._heard = self._lossless = self._proven = False
+        self._strays = 0  # losses at a short queue, less those at a long one
         self._least_wait, self._longest_wait = math.inf, 0.0
 
     def rate(self, last_sent: int) -> float:
@@ -46,6 +48,10 @@ class Drains:
     def covers(self, sample: Sample) -> bool:
         within = self.pending and 0 <= sample.first - self._first <= self.length - sample.sent
         self._heard |= within
+        if within:
+            # What a stall has delivered says little, so the drain speeds up until it loses any.
+            self._lossless &= sample.lost <= 0
+            self._rate = min(2 * self._rate, self._fastest) if self._lossless else self._safe_rate
         return within
 
     def on_wait(self, wait: float) -> None:
@@ -54,8 +60,17 @@ class Drains:
 
     def on_rare_loss(self, wait: float, target: float) -> None:
         """On a clean link, a loss when others have pushed the queue to its longest is overflow."""
-        if wait > max(1.1 * target, BACK_OFF * self._longest_wait):
-            self.depth = self._longest_wait
+        if wait < self._longest_wait / 2:  # so the link is not clean after all
+            self._strays += 1
+        elif wait > max(1.1 * target, BACK_OFF * self._longest_wait):
+            self._strays -= 1
+            self.depth = self._longest_wait if self._strays < 0 else self.depth
+        if self._strays >= _STRAYS and not self._proven:
+            self.depth = math.inf
+        self._strays = min(max(self._strays, -_STRAYS), _STRAYS)
+
+    def on_overflow(self, wait: float) -> None:
+        self.depth, self._proven = wait, True
 
     def due(self, heard: int, scales: Scales, doubtful: bool) -> bool:
         return heard - self._ended > _length(scales) * _EVERY / (_SOONER if doubtful else 1)
@@ -66,7 +81,8 @@ class Drains:
     def begin(self, last: int, capacity: float, scales: Scales, alarm: Alarm | None = None) -> None:
         """No faster than the path has just delivered, which can overflow nothing."""
         delivered = self.delivered if alarm is None else alarm.delivered
-        self._rate = max(min(delivered, BACK_OFF * capacity), capacity / 16)
+        self._fastest, self._lossless = BACK_OFF * capacity, True
+        self._rate = self._safe_rate = max(min(delivered, self._fastest), capacity / 16)
         self._first, self.length = last, _length(scales)
         self.pending, self.alarm, self._heard = True, alarm, False
 

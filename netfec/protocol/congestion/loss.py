@@ -12,6 +12,7 @@ from netfec.protocol.congestion.path import Sample
 _MOST = 0.95
 _NEGLIGIBLE = 0.002  # less is not worth any repair ahead of feedback
 _TOLERATED = 0.02  # overflow, as BBRv3's loss threshold
+_RARE = 0.08  # the most that a CUBIC flow causes, in a queue of a few packets
 _LASTING = 2.5  # samples: no fewer can raise the alarm
 _MEMORY = 400  # datagrams: they give a loss of 10% to within 1.5%
 _LEAST_SAMPLE = 16  # datagrams that are weighed together
@@ -79,7 +80,7 @@ class Losses:
 
     @property
     def rare(self) -> bool:
-        return self.usual.sent > _MEMORY / 2 and self.usual.measured < _TOLERATED
+        return self.usual.sent > _MEMORY / 2 and self.usual.measured < _RARE
 
     @property
     def unproven(self) -> bool:

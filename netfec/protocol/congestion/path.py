@@ -17,6 +17,7 @@ RESOLUTION = 0.002
 _SMOOTHING = 1 / 8  # of round trips, as in RFC 6298
 _LONGEST_LAG = 0.1  # or a round trip: a longer one is a pause in sending, and not reordering
 _LEAP, _LONGEST_STALL = 16, 4.0  # a round trip that is longer still spans a host's sleep
+_BASE_SECONDS = 10.0  # as BBR's least round trip: other flows let the queue empty now and then
 _RETURN_GAPS = 16
 _MARKS = (16, 256)
 _MARK_ROUND_TRIPS, _MARK_SECONDS = 4, 0.5  # no sample reaches further back
@@ -70,6 +71,7 @@ class Path:
         self.return_queue = 0.0  # smoothed: how long feedback waits on its way back
         self._return_gaps: deque[float] = deque([math.inf], maxlen=_RETURN_GAPS)
         self._heard_at = -math.inf
+        self.jitter = 0.0  # the mean of changes in delay that the next report takes back
         self.lag = 0.0  # how long a datagram may trail later ones
         self.reordering = 0  # and by how many
         self.settled = -1  # the last datagram that has arrived or is lost for good
@@ -77,6 +79,7 @@ class Path:
         self._base: Mark | None = None  # the one with the least delay
         self._next_base: Mark | None = None
         self._next_round_trip = math.inf
+        self._rebased_at = -math.inf
 
     def observe(self, arrivals: Arrivals, log: SendLog, capacity: float, now: float) -> Mark | None:
         """The mark that this feedback adds, if it adds one."""
@@ -93,7 +96,12 @@ class Path:
         round_trip = max(now - sent.time - arrivals.feedback_delay, 1e-5)
         believed = min(round_trip, _LEAP * self.round_trip + _LONGEST_STALL)
         self.round_trip += (believed - self.round_trip) * (_SMOOTHING if marks else 1)
+        self._rebased_at = self._rebased_at if marks else arrived_at
         marks.append(mark := Mark(sent, received, arrived_at, round_trip))
+        if len(marks) > 2:
+            rise, next_rise = marks[-2].delay - marks[-3].delay, mark.delay - marks[-2].delay
+            zigzag = min(abs(rise), abs(next_rise)) if rise * next_rise < 0 else 0.0
+            self.jitter += (zigzag - self.jitter) * _SMOOTHING / 4
         too_old = arrived_at - _MARK_ROUND_TRIPS * self.round_trip - _MARK_SECONDS
         while len(marks) > _MARKS[0] and marks[1].arrived_at < too_old:
             marks.popleft()
@@ -132,8 +140,14 @@ class Path:
         assert self._base is not None
         return mark.delay - self._base.delay + self._base.sent.size / capacity
 
+    def wait(self, mark: Mark, capacity: float) -> float:
+        return self.sojourn(mark, capacity) - mark.sent.size / capacity
+
     def rebase(self, to_recent: bool = False) -> None:
         """Forget the least delays from before the last call: routes change, and clocks drift."""
+        if not to_recent and self.marks[-1].arrived_at < self._rebased_at + _BASE_SECONDS:
+            return
+        self._rebased_at = self.marks[-1].arrived_at
         if to_recent:
             since = self.marks[-1].arrived_at - 3 * self.round_trip
             recent = [mark for mark in self.marks if mark.arrived_at >= since]

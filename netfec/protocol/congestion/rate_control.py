@@ -77,6 +77,10 @@ class RateControl:
         return self._slowest.scales.foresight > self._slowest.scales.round
 
     @property
+    def sent_at(self) -> float:
+        return self._log.last.time
+
+    @property
     def free_at(self) -> float:
         """When the last datagram should have passed the bottleneck."""
         return self._slowest.free_at

@@ -40,7 +40,10 @@ class Scales:
         # rate grows, so flows that share a queue move towards equal rates, as in Swift.
         steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION)
         margin = MARGIN * capacity.overrun
-        target = min(steady + min(margin, _LONGEST_MARGIN), max(depth / 4, RESOLUTION))
+        target = min(
+            steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
+            max(depth / 4, RESOLUTION),
+        )
         self.target = target + min(path.lag, path.reordering * each) / 2
         # A random walk's error grows with the root of time, so the forecast holds for this long.
         self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2

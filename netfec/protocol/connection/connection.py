@@ -74,7 +74,7 @@ class Connection(ReportingSession):
         self._sender = Sender(options, writer, self.outbox, 1, guess, now, sizing)
         halves = self._sender, self._receiver
         self._mtu = PathMtu(options, terms, writer, *halves, now) if sizing else None
-        self._datagram_time = self._sender.control.datagram_time
+        self._retime(guess.round_trip, self._sender.control.datagram_time)
         self._feedback_gap = guess.feedback_gap
         self._entropy = entropy
         self._token = b""
@@ -110,6 +110,7 @@ class Connection(ReportingSession):
     def revise_guess(self, guess: PathGuess) -> None:
         """More of the handshake has arrived."""
         self._sender.revise_guess(guess)
+        self._retime(self._sender.control.round_trip, self._sender.control.datagram_time)
         self.wake()
 
     def time_wait(self) -> TimeWait:
@@ -133,8 +134,6 @@ class Connection(ReportingSession):
             super().on_too_large(datagram_size, route_mtu, now)
 
     def transmit(self, now: float, out: Datagrams) -> float:
-        control = self._sender.control
-        self._round_trip, self._datagram_time = control.round_trip, control.datagram_time
         if self.state is State.FLUSHING and self.flushed and self._on(Event.FLUSHED):
             self._say(self._positions(Frame.CLOSE), persist=True)
         if self._closing_frame is not None and not self.done:
@@ -243,6 +242,8 @@ class Connection(ReportingSession):
             self._unproven_since = self._received_before, self._writer.bytes_sent
         self._received_before = wire_bytes(opener, self._writer.ip_headers)
         super()._hear(opener, now)
+        if opener.frames:
+            self._retime(self._sender.control.round_trip, self._sender.control.datagram_time)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         match frame[0]:

@@ -176,6 +176,7 @@ class _HalfOpen:
     greeting: tuple[bytes, Path]
     message: bytes
     welcomed_at: float
+    heard_at: float
     timing: HandshakeTiming = field(default_factory=HandshakeTiming)
 
 
@@ -217,6 +218,9 @@ class Acceptor:
                 self.refused += 1
                 return [with_crc(label(Kind.REFUSE, client) + bytes([outcome]))]
             half_open = outcome
+        # On a very slow link, the client's data waits behind all its HELLOs.
+        half_open.heard_at = now
+        self._by_greeting.move_to_end((client, path))
         limiter, headers = half_open.agreement.limiter, half_open.agreement.options.ip_headers
         received = len(hello) + headers
         timing = half_open.timing
@@ -253,7 +257,7 @@ class Acceptor:
         """Forget the handshakes that were never completed, and return when the next will be."""
         while self._by_greeting:
             oldest = next(iter(self._by_greeting.values()))
-            expiry = oldest.welcomed_at + self._options.timeout_for(oldest.timing.datagram_time)
+            expiry = oldest.heard_at + self._options.timeout_for(oldest.timing.datagram_time)
             if now < expiry and len(self) < MAX_HALF_OPEN:
                 return expiry
             opener = oldest.agreement.opener
@@ -283,7 +287,7 @@ class Acceptor:
             return Refusal.SCHEME
         ciphers = noise.split() if noise else None
         agreement = Agreement.reach(options, terms, path, identifier, ciphers, False)
-        half_open = _HalfOpen(agreement, (client, path), reply, now)
+        half_open = _HalfOpen(agreement, (client, path), reply, now, now)
         self._by_greeting[client, path] = self._by_opener[agreement.opener] = half_open
         self._openers[agreement.opener.label] = agreement.opener
         return half_open

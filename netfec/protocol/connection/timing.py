@@ -63,15 +63,20 @@ class HandshakeTiming:
         bunched = self._longest >= 1.5 * self._round_trip and self.gap <= RESOLUTION
         gap = math.inf if bunched else self.gap
         back = self._size / math.hypot(min(gap, self._round_trip / 2), _SHORTEST_GAP)
-        timed = gap < self._round_trip
+        timed = gap < self._round_trip and self._spread_by_link
         measured = timed or self.outward * self._round_trip > self._size
         capacity = max(back, self.outward)
         return PathGuess(self._round_trip, capacity, measured, back if timed else math.inf)
 
     @property
     def inward(self) -> float:
-        """The bytes a second at which the peer's datagrams have come, or 0 until two have."""
-        return self._size / math.hypot(self.gap, _SHORTEST_GAP)
+        """The bytes a second at which the peer's datagrams have come, or 0 if not known."""
+        return self._size / math.hypot(self.gap, _SHORTEST_GAP) * self._spread_by_link
+
+    @property
+    def _spread_by_link(self) -> bool:
+        """Rather than by the time between two tries."""
+        return self.paired or self.gap < _FIRST_TRIES[1][0] / 2
 
     def on_arrival(self, attempt: int, size: int, now: float) -> None:
         if attempt != self._attempt:  # a copy may have been made past the bottleneck

@@ -50,16 +50,20 @@ class ReportingSession(Session):
         self._scheme = scheme
         self._writer = writer
         self._limiter = limiter
-        self._round_trip = round_trip
-        self._datagram_time = 0.0  # that the link takes for a full one, as far as is known
+        self._retime(round_trip, 0.0)
         self._closing_frame: ClosingFrame | None = None
         # While the peer's address is unproven: the bytes received and sent before it appeared.
         self._unproven_since: tuple[int, int] | None = None
 
     @property
     def timeout(self) -> float:
-        timeout = self.options.timeout_for(self._round_trip + self._datagram_time)
-        return patience(timeout, self._limiter.bytes_per_second)
+        return self._timeout
+
+    def _retime(self, round_trip: float, datagram_time: float) -> None:
+        """`datagram_time` is what the link takes for a full one, as far as is known."""
+        self._round_trip, self._datagram_time = round_trip, datagram_time
+        timeout = self.options.timeout_for(round_trip + datagram_time)
+        self._timeout = patience(timeout, self._limiter.bytes_per_second)
 
     @property
     def _finite_timeout(self) -> float:

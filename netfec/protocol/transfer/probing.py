@@ -48,7 +48,9 @@ class PingTimer:
         """`stopped`: nothing more will leave until feedback comes, so nothing else will ask."""
         control, wait = self._control, self._wait
         # On a slow link, the next symbol asks as soon as a ping would, and costs nothing.
-        due_at = control.overdue_at + wait if self._cheap else math.inf
+        due_at = math.inf
+        if self._cheap:  # a long backlog may have overflowed, and then there is none to wait for
+            due_at = min(control.overdue_at, control.sent_at + 2 * control.least_round_trip) + wait
         if stopped:
             # On a lossy link, asking before the answer is late saves most of a round trip.
             answer = 0.0 if control.cautious_loss else control.round_trip

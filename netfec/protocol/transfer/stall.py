@@ -22,18 +22,20 @@ class Stall:
     def __init__(self, first_number: int, now: float) -> None:
         self.since = now
         self._first_number = first_number
-        self._start = self._latest = _Counts(0, 0, 0)
+        self._start = self._latest = self._counts = _Counts(0, 0, 0)
         self._reports = 0
         self._usual_loss = 0.0
 
     def restart(self, now: float) -> None:
         self.since, self._start, self._reports = now, self._latest, 0
+        self._counts = _Counts(0, 0, 0)
 
     def on_feedback(self, arrivals: Arrivals, large: int) -> None:
         received = expand(arrivals.received, self._latest.received)
         lost = arrivals.highest + 1 - self._first_number - received
         self._reports += lost > self._latest.lost
-        self._latest = _Counts(received, lost, large)
+        self._latest, start = _Counts(received, lost, large), self._start
+        self._counts = _Counts(received - start.received, lost - start.lost, large - start.large)
 
     def on_gain(self, loss: float, now: float) -> None:
         self._usual_loss = loss
@@ -69,10 +71,6 @@ class Stall:
         small_lost = max(lost - large, 0)
         loss = max(self._usual_loss, small_lost / (small_lost + max(received, 0) + 1))
         return min(math.log(_CHANCE, loss), _MOST_LOST) if loss else 0.0
-
-    @property
-    def _counts(self) -> _Counts:
-        return _Counts(*(now - then for now, then in zip(self._latest, self._start, strict=True)))
 
 
 def stall_reason(seconds: float, suspect_mtu: int | None = None) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import select
 import socket
+import time
 
 import pytest
 
@@ -76,3 +77,15 @@ def test_an_error_of_the_socket_is_raised():
     closed = sockets.BatchedSocket(-1, True, SocketPath)
     with pytest.raises(OSError, match="Bad file descriptor"):
         closed.receive(Datagrams())
+
+
+def test_a_datagram_tells_how_long_it_waited_to_be_read(end):
+    (sender, _, _), (receiver, target, sock), batch, waits = end(), end(), Datagrams(), []
+    while len(waits) < 100 and not any(wait >= 0.02 for wait in waits):  # stamping takes a moment
+        began = time.monotonic()
+        send(sender, [(b"x", target)])
+        select.select([sock], [], [], 30)
+        time.sleep(0.021)
+        receiver.receive(batch)
+        waits.append(batch.waited(0))
+    assert 0.02 <= waits[-1] <= time.monotonic() - began + 0.001

@@ -9,6 +9,7 @@ from netfec.lab.network import Network
 from netfec.lab.simulator import ReadingApp, Scenario, WritingApp
 from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.options import Options
+from tests.protocol import rig
 
 MESSAGE = bytes(1 << 14)
 ENDLESS = [MESSAGE] * 100_000
@@ -168,3 +169,31 @@ def test_a_drain_on_a_very_slow_link_does_not_silence_the_sender(seed):
     outcome = simulate(link, size=size, seed=seed, limit=300)
     assert outcome.delivered
     assert size / outcome.seconds >= 0.65 * capacity(link)
+
+
+def test_a_thin_return_channel_needs_no_option():
+    assert bulk(*PROFILES["thin-return"])[0] >= 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ten_idle_minutes_do_not_wear_the_estimate_down(seed):
+    scenario = rig.two_way([b"x"], *PROFILES["awful"], seed=seed)
+    sender, _ = rig.opened(scenario)
+    rig.wait(scenario, 600)
+    for _ in range(64):
+        sender.send(MESSAGE)
+    rig.until(scenario, lambda: len(scenario.readers[0].messages) == 65, limit=3)
+
+
+def test_a_file_arrives_through_nine_tenths_lost_both_ways():
+    link = Link(rate=1e6, delay=0.025, loss=0.9)
+    # About one handshake in forty does not get through within the default timeout.
+    rig.delivers(rig.two_way(rig.data(100_000), link, timeout=120))
+
+
+def test_bulk_data_is_handed_over_steadily_on_a_long_lossy_path():
+    link = Link(rate=4e6, delay=0.3, loss=0.1)
+    scenario = Scenario([(link, link)], ENDLESS, Options())
+    scenario.network.tick = 0.004
+    watch(scenario, link, 4)
+    assert min(watch(scenario, link, 2)[0] for _ in range(4)) >= 0.5

@@ -35,3 +35,11 @@ def test_protection_trades_bytes_for_delay():
     )
     assert none.wire_cost < usual.wire_cost < double.wire_cost
     assert slow > 0.075 > quick >= quickest
+
+
+def test_a_burst_of_loss_holds_messages_up_for_a_few_round_trips():
+    assert sparse("bursty")[1] <= 0.2
+
+
+def test_the_first_flight_does_not_hold_up_sparse_messages_on_a_long_path():
+    assert sparse("satellite")[1] <= 0.35

@@ -1,0 +1,59 @@
+import math
+
+from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.drain import Alarm, Drains
+from netfec.protocol.congestion.path import Path
+from netfec.protocol.congestion.scales import Scales
+from tests.protocol.congestion.samples import sample
+
+
+def begun(rate=1e6, alarm=None):
+    drains, scales = Drains(0), Scales(Path(0.1), Capacity(rate, None), 1000, math.inf, 0, 0)
+    drains.begin(100, rate, scales, alarm)
+    return drains, scales
+
+
+def test_a_drain_slows_down_for_its_datagrams_and_ends_when_they_are_heard_of():
+    drains, _ = begun()
+    assert (drains.length, drains.rate(149), drains.rate(150)) == (50, 7.5e5, 0)
+    assert [drains.covers(sample(20, first=first)) for first in (90, 110, 140)] == [0, 1, 0]
+    assert [drains.finish(heard, last=300) for heard in (149, 150)] == [False, True]
+
+
+def test_on_a_fast_link_it_lasts_until_the_backlog_is_gone():
+    drains, scales = begun(rate=1e8)
+    assert drains.length * scales.datagram_time / 4 > scales.target
+
+
+def test_an_alarm_is_not_judged_until_feedback_has_shown_the_drain():
+    drains, _ = begun(alarm=Alarm(delivered=4e5, loss=0.6, capacity=1e6, gain=0, wait=0.01))
+    assert (drains.rate(100), drains.finish(200, last=220)) == (4e5, False)
+    assert drains.rate(400) == 4e5
+
+
+def test_it_speeds_up_until_it_loses_a_datagram():
+    drains, _ = begun(alarm=Alarm(delivered=2.5e5, loss=0.7, capacity=1e6, gain=0, wait=0.01))
+    rates = []
+    for lost in (0, 0, 1, 0):
+        drains.covers(sample(5, lost, first=100))
+        rates.append(drains.rate(100))
+    assert rates == [5e5, 7.5e5, 2.5e5, 2.5e5]
+
+
+def test_rare_loss_shows_the_queues_depth_unless_it_comes_at_a_short_queue_too():
+    drains = Drains(0)
+    drains.on_wait(0.04)
+    drains.on_rare_loss(0.04, target=0.01)
+    assert drains.depth == 0.04
+    for _ in range(5):
+        drains.on_rare_loss(0.005, target=0.01)
+    drains.on_rare_loss(0.04, target=0.01)
+    assert drains.depth == math.inf
+
+
+def test_a_queue_that_has_emptied_by_itself_needs_none():
+    drains, scales = begun()
+    drains.on_wait(scales.target)
+    assert drains.needed(scales, doubtful=False)
+    drains.on_wait(0)
+    assert not drains.needed(scales, doubtful=False)
