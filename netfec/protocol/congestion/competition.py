@@ -38,6 +38,7 @@ class Competition:
         self.link = 0.0  # its whole capacity
         self._floor = self._floor_at = self._uncrowded = self._seen = 0.0
         self._crowded_rounds = self._rounds_alone = 0
+        self._faded = 1.0
         self._overflowing = self._ask_again = False
         self._probe: _Probe | None = None
 
@@ -57,6 +58,7 @@ class Competition:
             return 0.0
         faded = math.pow(0.5, (now - self._floor_at) / _HALF_LIFE)
         self._floor *= faded > _PUSHED_TO
+        self._faded = faded
         return self._floor * faded
 
     def on_round(self, crowded: bool, capacity: float, scale: float, last: int) -> None:
@@ -73,12 +75,13 @@ class Competition:
         self._crowded_rounds = (self._crowded_rounds + 1) * crowded
         self._uncrowded = self._uncrowded if crowded else capacity
         # A flow that came late may never have seen the whole link, and only finds itself shrinking.
-        pushed = capacity < _PUSHED_TO * self.link
+        sending = max(capacity, self._floor * self._faded)
+        pushed = sending < _PUSHED_TO * self.link
         shrinking = capacity < _SERVED * self._uncrowded and not self._floor
         patience = _OURS_WITHIN * (1 if pushed else 2 if shrinking else math.inf)
         if (self._crowded_rounds >= patience or self._ask_again) and self._probe is None:
             self._ask_again = False
-            rate = max(2 * capacity, _PUSHED_TO * self.link)
+            rate = max(2 * sending, _PUSHED_TO * self.link)
             count = max(math.ceil(rate * _PROBE_ROUNDS * scale), _PROBE_DATAGRAMS)
             self._probe = _Probe(last, last + count, rate, capacity)
 
