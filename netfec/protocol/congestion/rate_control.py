@@ -38,7 +38,7 @@ class RateControl:
         self._limit = limit or math.inf
         self._peer_buffer = guess.peer_buffer
         self._pacer = Pacer(datagram_size, now)
-        self._asked_at = -math.inf
+        self._asked, self._asked_at = first_number - 1, -math.inf
         self.longest_interval = math.inf  # between two requests for feedback
         self.cautious_loss = self._slowest.losses.cautious  # in a group, the mean
 
@@ -128,7 +128,8 @@ class RateControl:
             if in_flight >= most:
                 return Allowance(0, math.inf)
             count = min(count, most - in_flight, most // 2)
-            prompt |= in_flight + count >= most // 2
+            unasked = self._log.last.number + count - self._asked
+            prompt |= in_flight + count >= most // 2 and unasked >= most // 4
         if count <= 0:
             return Allowance(0, max(retry_at, now + QUANTUM))
         if (pace := min(pace, self._limit)) == math.inf:
@@ -144,7 +145,7 @@ class RateControl:
             self._pacer.spend(total - int(self._log.last.total))
             self._log.record(number, now, total, idle)
             if asked:
-                self._asked_at = now
+                self._asked, self._asked_at = number, now
                 for path in self._paths.values():
                     path.on_asked()
 
