@@ -71,7 +71,8 @@ class GroupSender(Session):
         self._invitation = bytes([Frame.INVITE]) + INVITATION.pack(budget, receivers)
         share = RateLimiter(member_share(budget, receivers)).bytes_per_second
         capacity = 2 * TYPICAL_FEEDBACK / _GUESSED_ROUND_TRIP
-        guess = PathGuess(_GUESSED_ROUND_TRIP, capacity, feedback_gap=TYPICAL_FEEDBACK / share)
+        gap = TYPICAL_FEEDBACK / share
+        guess = PathGuess(_GUESSED_ROUND_TRIP, capacity, feedback_gap=gap, assumed=True)
         self._sender = Sender(options, self._writer, self.outbox, receivers, guess, now)
         self._timeout = patience(options.timeout, share)
         self._seats = receivers

@@ -36,6 +36,7 @@ class PathGuess(NamedTuple):
     measured: bool = False  # whether that is from the spacing of datagrams, and so is close
     return_capacity: float = math.inf
     feedback_gap: float = 0.0  # the least that the feedback budget allows
+    assumed: bool = False  # whether not even the round trip is measured, as in a group
     peer_buffer: int = 0  # the bytes that the receiver's socket holds, or 0 if unknown
 
 
@@ -74,7 +75,7 @@ class Controller:
         self.measured = bool(limit)  # whether the capacity is more than a loose lower bound
         self._log = log
         self._guard = OverflowGuard(self.capacity, self.losses, self.drains, self.competition)
-        self._feedback_gap = guess.feedback_gap
+        self._feedback_gap, self._assumed = guess.feedback_gap, guess.assumed
         self._asked = -1  # the last datagram that asked for feedback
         self._answer_at = math.inf
         self._queued = self._no_queue = False
@@ -152,6 +153,10 @@ class Controller:
 
     def on_feedback(self, arrivals: Arrivals, now: float) -> None:
         path, capacity, log = self.path, self.capacity, self._log
+        if self._assumed and (sent := log.find(arrivals.highest)):
+            self._assumed, round_trip = False, now - sent.time - arrivals.feedback_delay
+            path.round_trip = path.least_round_trip = round_trip = max(round_trip, 1e-5)
+            self.revise_guess(PathGuess(round_trip, 2 * TYPICAL_FEEDBACK / round_trip))
         if (mark := path.observe(arrivals, log, capacity.rate, now)) is None:
             return
         latest = path.sample(path.marks[-2], log) if len(path.marks) > 1 else None

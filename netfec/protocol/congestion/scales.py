@@ -9,6 +9,7 @@ MARGIN = 5  # mean overruns are two standard deviations, so the link idles rarel
 _LONGEST_MARGIN = 0.15  # seconds: what ITU-T G.114 allows a call, which may share the queue
 _SHORTEST_ROUND = 5 * RESOLUTION  # shorter ones would measure the scheduler
 _FIRST_FLIGHT = (2, 24)  # datagrams: a pair shows a slow link's rate, and 24 that of 50 Mbit/s
+_BLIND_FLIGHT = 10  # datagrams, as in RFC 6928
 _BLIND_SECONDS = 3.0  # of queue, that a first flight may risk on a link of which nothing is known
 _FEEDBACK_BYTES = 96 << 10  # of data for each feedback on a steady link, where it then costs 0.1%
 _FEEDBACK_DATAGRAMS = 12  # at least: on half duplex, a turn costs up to half a datagram
@@ -22,7 +23,7 @@ def first_flight(capacity: float, round_trip: float, size: int, measured: bool) 
     # Twice what the path holds, since small datagrams make a link seem slower than it is.
     flight = least * size + 2 * capacity * round_trip
     if not measured:  # a lossy link, which may well take both of a pair
-        flight = max(flight, min(2 * least * size, _BLIND_SECONDS * capacity))
+        flight = max(flight, min(_BLIND_FLIGHT * size, _BLIND_SECONDS * capacity))
     return min(flight, most * size)
 
 

@@ -125,3 +125,10 @@ def test_a_listener_that_comes_too_late_is_warned_and_disturbs_nobody(caplog):
     rig.delivers(scenario)
     assert ReadingApp(late.endpoint.arrivals).session is None
     assert caplog.messages == ["cannot take the broadcast from sender: it began without us"]
+
+
+def test_a_group_measures_its_round_trip_and_does_not_take_a_long_one_for_a_queue():
+    scenario = rig.group([b"x"], Link(rate=5e6, delay=0.3))
+    control = rig.opened(scenario)[0]._sender.control
+    assert control.least_round_trip == pytest.approx(0.6, abs=0.01)
+    assert control.return_queue < 0.05
