@@ -97,9 +97,10 @@ class Network:
         end, turns = self.now + limit, 0
         while True:
             self._deliver()
-            wake_at = min((program(self.now) for program in self.programs), default=math.inf)
+            wake_at = min([math.inf, *[program(self.now) for program in self.programs]])
             busy = [host for host in self.hosts if host.deadline <= self.now]
-            self._order.shuffle(busy)  # or one would always win a full queue's free place
+            if len(busy) > 1:  # or one would always win a full queue's free place
+                self._order.shuffle(busy)
             for host in busy:
                 self._serve(host)
             if until():
@@ -111,8 +112,8 @@ class Network:
                 continue  # so that the programs see what has changed
             if self.now >= end:
                 return False
-            due = min(*(host.deadline for host in self.hosts), wake_at, end)
-            due = min(due, min((lane.next_due for lane in self._lanes), default=due))
+            deadlines = [host.deadline for host in self.hosts]
+            due = min(wake_at, end, *deadlines, *[lane.next_due for lane in self._lanes])
             self.now = max(math.ceil(due / self.tick) * self.tick, due, self.now + self.tick / 2)
 
     def _deliver(self) -> None:

@@ -13,13 +13,15 @@ from netfec.protocol.session.reporting import ReportingSession
 from netfec.protocol.session.states import Event
 from netfec.protocol.stats import Stats
 from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, wire_bytes
-from netfec.protocol.wire.fields import FieldReader
-from netfec.protocol.wire.frames import INVITATION, Frame, pack_close
+from netfec.protocol.wire.fields import FieldReader, varint
+from netfec.protocol.wire.frames import INVITATION, TAKES_PATIENCE, Frame, pack_close
 from netfec.protocol.wire.limits import IPV6_HEADERS, MIN_MTU
 from netfec.protocol.wire.preamble import Preamble, new_sealer
 from netfec.protocol.wire.writer import DatagramWriter
 
 _ASSUMED_ROUND_TRIP = 0.1  # a member cannot measure it
+_NEEDLESS_PINGS, _IDLE_GAP = 3, 0.5  # in a row, and too far apart to be asking about data
+_MOST_PATIENCE = 1 << 20
 _VERDICT_ROUND_TRIP = 1.0  # a whole group may be answering, so each repeats its verdict slowly
 
 
@@ -37,7 +39,8 @@ class GroupMember(ReportingSession):
         """Raises UsageError unless the opener's first datagram is an invitation."""
         if not opener.frames or opener.frames[0][1][0] != Frame.INVITE:
             raise UsageError("it began without us")
-        total, seats = FieldReader(opener.frames[0][1], 1).fields(INVITATION)
+        invitation = FieldReader(opener.frames[0][1], 1)
+        total, seats = invitation.fields(INVITATION)
         rates = (member_share(total, max(seats, 1)), options.feedback_budget)
         limiter = RateLimiter.for_feedback(min(filter(None, rates), default=None), options.rate)
         self._stagger = TYPICAL_FEEDBACK * entropy(1)[0] / 256 * (seats > 1)
@@ -48,6 +51,9 @@ class GroupMember(ReportingSession):
         self._round_trip = _VERDICT_ROUND_TRIP
         self._unproven_since = 0, 0  # for good: the sender cannot answer one member alone
         self._received = 0
+        self._may_tell = invitation.rest()[:1] == TAKES_PATIENCE
+        self._needless_pings = 0
+        self._pinged = (-math.inf, 0)  # when, and at which base
 
     def stats(self) -> Stats:
         return Stats(scheme=self._scheme.name, **self._counters(self._writer, self.opener))
@@ -61,7 +67,23 @@ class GroupMember(ReportingSession):
             return self._repeat(self._closing_frame, now, out)
         if self.done or self._silent(now):
             return math.inf
+        self._tell_patience(now, out)
         return min(self._report(now, out), self.heard_at + self.timeout)
+
+    def _tell_patience(self, now: float, out: Datagrams) -> None:
+        """An idle sender pings each second until it knows how long every member can wait."""
+        if self._needless_pings >= _NEEDLESS_PINGS and now >= self._limiter.free_at:
+            frame = bytes([Frame.PATIENCE]) + varint(int(min(self.timeout, _MOST_PATIENCE)))
+            size = len(frame) + self._writer.sealer.overhead + self._writer.ip_headers
+            if self._may_tell and size + TYPICAL_FEEDBACK <= self._allowance:
+                self._writer.control(out, frame)
+                self._limiter.spend(size, now)
+            self._needless_pings = 0
+
+    def _note_ping(self, now: float) -> None:
+        (then, base), self._pinged = self._pinged, (now, self._receiver.window.base)
+        needless = base == self._pinged[1] and _IDLE_GAP < now - then < self.timeout / 4
+        self._needless_pings = (self._needless_pings + 1) * needless
 
     def _hear(self, opener: Opener, now: float) -> None:
         if opener.path != self.path:  # what came from the old address buys nothing for the new
@@ -82,6 +104,7 @@ class GroupMember(ReportingSession):
                 reader.position(0)
                 if self._kept_up(reader) and self._taking:  # or its horizon would hide what we lack
                     self._receiver.on_ping(frame)
+                    self._note_ping(now)
             case Frame.CLOSE:
                 self._on_close(FieldReader(frame, 1))
             case Frame.RELEASE:

@@ -25,7 +25,14 @@ from netfec.protocol.transfer.sender import MAX_BATCH, Sender
 from netfec.protocol.transfer.stall import stall_reason
 from netfec.protocol.wire.datagram import ID_SIZE, LABEL_SIZE
 from netfec.protocol.wire.fields import FieldReader, MalformedError
-from netfec.protocol.wire.frames import INVITATION, Frame, pack_abort, pack_close, parse_abort
+from netfec.protocol.wire.frames import (
+    INVITATION,
+    TAKES_PATIENCE,
+    Frame,
+    pack_abort,
+    pack_close,
+    parse_abort,
+)
 from netfec.protocol.wire.preamble import start_broadcast
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
@@ -41,6 +48,7 @@ class _Member:
     seat: int
     name: str
     heard_at: float
+    patience: float = 0.0  # its timeout, once it has told us
     closed_at: int | None = None  # the position that it had reached when it closed
     failure: str | None = None
     needs_lower_mtu: bool = False
@@ -69,6 +77,7 @@ class GroupSender(Session):
         self._writer = DatagramWriter(sealer, path, size, options.ip_headers)
         budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
         self._invitation = bytes([Frame.INVITE]) + INVITATION.pack(budget, receivers)
+        self._invitation += TAKES_PATIENCE
         share = RateLimiter(member_share(budget, receivers)).bytes_per_second
         capacity = 2 * TYPICAL_FEEDBACK / _GUESSED_ROUND_TRIP
         gap = TYPICAL_FEEDBACK / share
@@ -140,6 +149,8 @@ class GroupSender(Session):
         urgent = not self.established or self.state is State.CLOSING
         quiet = max(_KEEP_ALIVE, _KEEP_ALIVE_BYTES / self._sender.control.capacity)
         wait = _CALL_EVERY if urgent else min(quiet, self._timeout / 20)
+        if not urgent and window.flushed and now < (rests_until := self._rests_until):
+            return rests_until
         if now >= self._called_at + wait:
             self._called_at = now
             if not self.established:
@@ -149,6 +160,14 @@ class GroupSender(Session):
             else:
                 self._sender.ping(now, out)
         return self._called_at + wait
+
+    @property
+    def _rests_until(self) -> float:
+        """An idle group needs no PING until a third of some timeout has passed."""
+        present = [member for member in self._members.values() if member.present]
+        return min(
+            (each.heard_at + min(each.patience, self._timeout) / 3 for each in present), default=0.0
+        )
 
     def _check_members(self, now: float) -> None:
         self._checked_at = now
@@ -218,6 +237,8 @@ class GroupSender(Session):
                 member.closed_at = min(reader.position(window.base), window.end)
                 window.advance(member.seat, member.closed_at)
                 self._sender.drop(member.seat)
+            case Frame.PATIENCE:
+                member.patience = FieldReader(frame, 1).varint()
             case Frame.ABORT:
                 self._dismiss(member, f"gave up: {parse_abort(frame)}")
             case _:

@@ -12,6 +12,7 @@ from netfec.protocol.congestion.send_log import SendLog
 from netfec.protocol.wire.feedback import Arrivals
 
 _SHORT_PATH = 0.002  # seconds of round trip: the same host, or the same switch
+_LOSSY, _STALL = 0.01, 0.15  # a share; and seconds in a queue, more than our own backlog ever is
 _LEAST_SOCKET_ROOM = 8  # datagrams
 
 
@@ -74,7 +75,9 @@ class RateControl:
     @property
     def steady(self) -> bool:
         """Whether silence more likely means loss than a link that has stalled."""
-        return self._slowest.scales.foresight > self._slowest.scales.round
+        slowest = self._slowest
+        only_loses = slowest.losses.usual.measured > _LOSSY and slowest.drains.longest_wait < _STALL
+        return only_loses or slowest.scales.foresight > slowest.scales.round
 
     @property
     def sent_at(self) -> float:

@@ -206,11 +206,11 @@ class Connection(ReportingSession):
 
     def _probe(self, now: float, out: Datagrams) -> float:
         """Check on a server that has not yet spoken, on a new address, or after a silence."""
+        if not (self._response or self._token or self.flushed):
+            return math.inf  # the sender asks often enough, and knows when an answer is late
         quick = self._probe_wait
         if self._response is not None:
             due_at = -math.inf
-        elif not (self._token or self.flushed):
-            return math.inf  # the sender asks often enough, and knows when an answer is late
         elif self._token or not self.opener.datagrams:
             due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
         else:
@@ -219,10 +219,8 @@ class Connection(ReportingSession):
         due_at = max(due_at, self._limiter.free_at)
         if now < due_at:
             return due_at
-        if (
-            self._allowance
-            < self._writer.sealer.overhead + self._writer.ip_headers + 1 + _TOKEN_SIZE
-        ):
+        size = self._writer.sealer.overhead + self._writer.ip_headers + 1 + _TOKEN_SIZE
+        if self._allowance < size:
             return math.inf
         before = self._writer.bytes_sent
         if self._response is not None:

@@ -178,8 +178,11 @@ class Sender:
 
     def account(self, now: float) -> None:
         """Note whatever has left since the last call, feedback included."""
+        if self._writer.bytes_sent == self._accounted:
+            return
+        self._accounted = self._writer.bytes_sent
         last, idle = self._writer.sealer.next_number - 1, self.window.flushed
-        total = self._writer.bytes_sent - self._unmeasured
+        total = self._accounted - self._unmeasured
         self.control.on_sent(last, total, now, self._asked and not idle, idle)
         self._asked = False
 
@@ -192,7 +195,7 @@ class Sender:
         limit, first = options.rate and options.rate / 8, writer.sealer.next_number
         self.control = RateControl(len(self.stalls), writer.packet_size, guess, limit, first, now)
         self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
-        self._unmeasured = writer.bytes_sent
+        self._unmeasured = self._accounted = writer.bytes_sent
 
     def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
         """As if all those had arrived."""

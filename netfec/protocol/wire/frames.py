@@ -10,6 +10,7 @@ from netfec.text import escaped
 
 MAX_REASON_BYTES = 400  # with its frame, fits a datagram at the smallest MTU
 INVITATION = struct.Struct("!IH")  # the feedback budget in bit/s, and among how many it is shared
+TAKES_PATIENCE = b"\x01"  # after an invitation
 
 
 class Frame(IntEnum):
@@ -28,6 +29,7 @@ class Frame(IntEnum):
     PROBE = 13
     PROBED = 14
     FRAGMENT = 15
+    PATIENCE = 16
 
 
 def pack_ping(horizon: int, base: int) -> bytes:

@@ -132,3 +132,16 @@ def test_a_group_measures_its_round_trip_and_does_not_take_a_long_one_for_a_queu
     control = rig.opened(scenario)[0]._sender.control
     assert control.least_round_trip == pytest.approx(0.6, abs=0.01)
     assert control.return_queue < 0.05
+
+
+@pytest.mark.parametrize(("timeout", "most"), [(30, 400), (4, 3000)])
+def test_an_idle_group_pings_no_more_than_its_members_timeouts_need(timeout, most):
+    links = [(rig.LOSSY, rig.LOSSY)] * 2 if timeout > 4 else [(rig.CLEAN, rig.CLEAN)] * 2
+    scenario = Scenario(links, [b"x"], Options(), receiver_options=Options(timeout=timeout))
+    sender, _ = rig.opened(scenario)
+    rig.wait(scenario, 20)
+    logs = [rig.recorded(host) for host in (scenario.sender, *scenario.receivers)]
+    rig.wait(scenario, 600)
+    assert sum(len(each) + rig.IP_HEADERS for log in logs for each, _ in log) * 8 / 600 <= most
+    sender.send(b"y")
+    rig.until(scenario, lambda: all(len(reader.messages) == 2 for reader in scenario.readers), 1)

@@ -13,6 +13,7 @@ from tests.protocol import rig
 
 MESSAGE = bytes(1 << 14)
 ENDLESS = [MESSAGE] * 100_000
+TICK = 0.002  # twice an event loop's, which halves the cost and makes no case easier
 STEADY = Link(rate=8e6, delay=0.025, loss=0.05)
 
 
@@ -23,7 +24,9 @@ def capacity(link):
 def bulk(forward, back=None, seconds=5, **options):
     """The share of capacity, the wire cost beyond the link's own loss, and the return traffic."""
     size = int(capacity(forward) * seconds)
-    outcome = simulate(forward, back, size=size, seed=1, limit=20 * seconds, **options)
+    scenario = rig.two_way(rig.data(size, 1 << 16), forward, back, seed=1, **options)
+    scenario.network.tick = TICK
+    outcome = scenario.run(20 * seconds)
     assert outcome.delivered
     return (
         seconds / outcome.seconds,
@@ -95,6 +98,7 @@ def test_lost_feedback_does_not_leave_a_full_window_waiting():
 def test_a_deep_queue_stays_short():
     link = Link(rate=8e6, delay=0.02, queue=5)
     scenario = Scenario([(link, link)], ENDLESS, Options())
+    scenario.network.tick = TICK
     assert watch(scenario, link, 12)[0] > 0.9
     assert scenario.writer.session.stats().round_trip < 0.07
 
@@ -120,6 +124,7 @@ def test_a_stated_rate_far_above_the_link_does_not_pass_overflow_off_as_loss():
 )
 def test_the_rate_follows_a_link_that_changes(change):
     scenario, changed = Scenario([(STEADY, STEADY)], ENDLESS, Options()), replace(STEADY, **change)
+    scenario.network.tick = TICK
     watch(scenario, STEADY, 3)
     scenario.lanes[0][0].change(changed)
     watch(scenario, changed, 4)
@@ -130,7 +135,7 @@ def test_the_rate_follows_a_link_that_changes(change):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_a_second_flow_gets_its_share(loss):
-    network, link = Network(seed=1), Link(rate=1e7, delay=0.025, loss=loss)
+    network, link = Network(seed=1, tick=TICK), Link(rate=1e7, delay=0.025, loss=loss)
     forward, back, readers = network.lane(link), network.lane(link), []
     for flow in "ab":
         sender = network.host(f"sender {flow}", Options())

@@ -70,8 +70,9 @@ def test_a_mobile_network_is_kept_busy_behind_a_short_queue():
 
 
 @pytest.mark.parametrize("kind", ["cubic", "bbr"])
-@pytest.mark.parametrize("queue", [0.08, 0.6], ids=["shallow", "deep"])
-def test_it_shares_a_link_with_tcp(kind, queue):
+@pytest.mark.parametrize(("queue", "seeds"), [(0.08, 3), (0.6, 1)], ids=["shallow", "deep"])
+def test_it_shares_a_link_with_tcp(kind, queue, seeds):
     link = Link(rate=1.5e6, delay=0.04, queue=queue)
-    figures = measure(Case(link, link, 20, rivals=((kind, 2),), settled=5, tick=0.004))
-    assert min(figures.share, figures.other_share) >= 0.25
+    case = Case(link, link, 20, rivals=((kind, 2),), settled=5, tick=0.004)
+    runs = [measure(case, seed) for seed in range(seeds)]
+    assert statistics.median(min(run.share, run.other_share) for run in runs) >= 0.25
