@@ -195,7 +195,8 @@ class Sender:
         limit, first = options.rate and options.rate / 8, writer.sealer.next_number
         self.control = RateControl(len(self.stalls), writer.packet_size, guess, limit, first, now)
         self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
-        self._unmeasured = self._accounted = writer.bytes_sent
+        self._unmeasured: int = writer.bytes_sent
+        self._accounted: int = writer.bytes_sent
 
     def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
         """As if all those had arrived."""
