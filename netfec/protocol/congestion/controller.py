@@ -24,6 +24,7 @@ from netfec.protocol.wire.feedback import Arrivals
 
 _TRUST = 16  # a flight may be so many times all that has arrived, since bursts flatter a link
 _FLATTERY = 2  # times what the first data shows: the most that the handshake is believed
+_BURST = 8  # datagrams lost, and half as many times the usual share
 _CALM = 8  # datagrams: so few between two reports overflow no queue
 _ANY_NUMBER = 1 << 30
 
@@ -236,8 +237,10 @@ class Controller:
         losses.memory = 1 / scales.datagram_time
         if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
             return
-        if sample.lost > 0 and losses.rare:
+        if sample.lost > 0 and losses.rare(leniently=scales.mostly_margin):
             self.drains.on_rare_loss(self._round.longest_wait, scales.target)
+        if sample.lost >= _BURST and 2 * sample.lost > sample.sent * losses.usual.share * _BURST:
+            self.drains.on_burst(self._round.longest_wait)
         sparse = sample.app_limited and sample.size <= _CALM * self.size
         if not self._guard.takes_as_own(sample, sparse, queued) and self.drains.alarm is None:
             calm = self.capacity.starting and not self._queued

@@ -69,6 +69,11 @@ class Drains:
             self.depth = math.inf
         self._strays = min(max(self._strays, -_STRAYS), _STRAYS)
 
+    def on_burst(self, wait: float) -> None:
+        """A run of losses with room in the queue: such runs may have passed for overflow before."""
+        if wait < BACK_OFF * self.depth:
+            self.depth *= GROWTH
+
     def on_overflow(self, wait: float) -> None:
         self.depth, self._proven = wait, True
 

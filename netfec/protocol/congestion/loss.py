@@ -78,9 +78,9 @@ class Losses:
         """What protection provides for: too little of that costs a round trip."""
         return min(self.expected + self.usual.doubt, _MOST) if self.expected else 0.0
 
-    @property
-    def rare(self) -> bool:
-        return self.usual.sent > _MEMORY / 2 and self.usual.measured < _RARE
+    def rare(self, leniently: bool) -> bool:
+        most = _RARE if leniently else _TOLERATED
+        return self.usual.sent > _MEMORY / 2 and self.usual.measured < most
 
     @property
     def unproven(self) -> bool:

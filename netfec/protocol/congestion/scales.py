@@ -6,7 +6,7 @@ from netfec.protocol.congestion.capacity import Capacity
 from netfec.protocol.congestion.path import RESOLUTION, Path
 
 MARGIN = 5  # mean overruns are two standard deviations, so the link idles rarely: as Sprout's 5%
-_LONGEST_MARGIN = 0.15  # seconds: what ITU-T G.114 allows a call, which may share the queue
+_LONGEST_MARGIN = 0.1  # seconds: ITU-T G.114 allows a call 0.15, and it may share the queue
 _SHORTEST_ROUND = 5 * RESOLUTION  # shorter ones would measure the scheduler
 _FIRST_FLIGHT = (2, 24)  # datagrams: a pair shows a slow link's rate, and 24 that of 50 Mbit/s
 _BLIND_FLIGHT = 10  # datagrams, as in RFC 6928
@@ -40,11 +40,12 @@ class Scales:
         # A backlog of the root of what the path holds keeps it busy. As a time it shrinks when the
         # rate grows, so flows that share a queue move towards equal rates, as in Swift.
         steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION)
-        margin = MARGIN * capacity.overrun
+        margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
         target = min(
             steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
-            max(depth / 4, RESOLUTION),
+            max(depth / 4, noise),
         )
+        self.mostly_margin = target > 2 * steady
         self.target = target + min(path.lag, path.reordering * each) / 2
         # A random walk's error grows with the root of time, so the forecast holds for this long.
         self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2

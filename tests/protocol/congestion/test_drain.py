@@ -51,6 +51,15 @@ def test_rare_loss_shows_the_queues_depth_unless_it_comes_at_a_short_queue_too()
     assert drains.depth == math.inf
 
 
+def test_bursts_of_loss_at_a_short_queue_undo_a_small_depth():
+    drains = Drains(0)
+    drains.on_overflow(0.008)
+    drains.on_burst(0.008)
+    assert drains.depth == 0.008
+    drains.on_burst(0.003)
+    assert drains.depth == 0.01
+
+
 def test_a_queue_that_has_emptied_by_itself_needs_none():
     drains, scales = begun()
     drains.on_wait(scales.target)

@@ -28,7 +28,7 @@ def test_the_target_is_the_root_of_what_the_path_holds():
 def test_an_unsteady_link_gets_a_longer_backlog_within_limits():
     steady = scales(1e7).target
     assert scales(1e7, overrun=0.01).target == pytest.approx(steady + 0.05)
-    assert scales(1e7, overrun=9).target == pytest.approx(steady + 0.15)
+    assert scales(1e7, overrun=9).target == pytest.approx(steady + 0.1)
     assert scales(1e7, overrun=9, depth=0.04).target == pytest.approx(0.01)
 
 
