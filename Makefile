@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
+# One more than the cores, since many tests wait for timers.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
 
@@ -24,7 +26,7 @@ demo: build
 	$(BIN)/netfec demo
 
 test: build
-	$(BIN)/pytest --quiet --numprocesses auto
+	$(BIN)/pytest --quiet --numprocesses $(WORKERS)
 
 $(RELEASED)/.installed:
 	mkdir -p $(RELEASED)/source

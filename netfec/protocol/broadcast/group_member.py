@@ -53,7 +53,7 @@ class GroupMember(ReportingSession):
         self._received = 0
         self._may_tell = invitation.rest()[:1] == TAKES_PATIENCE
         self._needless_pings = 0
-        self._pinged = (-math.inf, 0)  # when, and at which base
+        self._pinged = (-math.inf, 0)  # when, and after how many symbols
 
     def stats(self) -> Stats:
         return Stats(scheme=self._scheme.name, **self._counters(self._writer, self.opener))
@@ -81,8 +81,8 @@ class GroupMember(ReportingSession):
             self._needless_pings = 0
 
     def _note_ping(self, now: float) -> None:
-        (then, base), self._pinged = self._pinged, (now, self._receiver.window.base)
-        needless = base == self._pinged[1] and _IDLE_GAP < now - then < self.timeout / 4
+        (then, symbols), self._pinged = self._pinged, (now, self.opener.symbols)
+        needless = symbols == self._pinged[1] and _IDLE_GAP < now - then < self.timeout / 4
         self._needless_pings = (self._needless_pings + 1) * needless
 
     def _hear(self, opener: Opener, now: float) -> None:

@@ -38,6 +38,7 @@ from netfec.protocol.wire.writer import DatagramWriter, Path
 
 _CALL_EVERY = 0.1
 _RELEASES = 8  # copies: we may be gone when a member asks again, and it would wait for its timeout
+_SMALL_GROUP, _UNRELEASED = 16, 1e-3
 _KEEP_ALIVE = 1.0
 _KEEP_ALIVE_BYTES = 500  # between two at least, or on a slow path they would leave no room for data
 _GUESSED_ROUND_TRIP = 0.05
@@ -121,7 +122,7 @@ class GroupSender(Session):
 
     def transmit(self, now: float, out: Datagrams) -> float:
         while self._releases:
-            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), _RELEASES)
+            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), self._copies)
         if self._closing_frame is not None and not self.done:
             if now >= self._closing_frame.due_at:
                 self._closing_frame.send(self._writer, RateLimiter(None), now, out)
@@ -160,6 +161,13 @@ class GroupSender(Session):
             else:
                 self._sender.ping(now, out)
         return self._called_at + wait
+
+    @property
+    def _copies(self) -> int:
+        """Of a RELEASE. A large group would pay for them all, so it gets what its loss needs."""
+        loss = min(max(self._sender.control.cautious_loss, 0.05), 0.9)
+        needed = math.ceil(math.log(_UNRELEASED, loss))
+        return min(needed, _RELEASES) if self._seats > _SMALL_GROUP else _RELEASES
 
     @property
     def _rests_until(self) -> float:

@@ -23,7 +23,7 @@ _STEP = 0.9
 _MOST_LINK = 1.9  # times what a probe got through, so the floor is under that
 _ALONE = 12  # rounds at our best rate, with the queue under our control: that was the whole link
 _UNHINDERED = 0.95  # of a probe got through: it met no bottleneck at all
-_SERVED = 0.75  # of what we send: any less, and the link itself has slowed down
+_SERVED = 0.75  # of what we had: any less is a clear fall
 
 
 class _Probe(NamedTuple):
@@ -90,12 +90,12 @@ class Competition:
         self._overflowing = True
 
     def on_queue(self, sample: Sample) -> None:
-        if self._probe is None and sample.sending < _SERVED * sample.arriving:
+        if self._probe is None and sample.sending < _SHARE * sample.arriving:
             # A step for each report: one of them may only have met the others' burst.
             self._floor = min(self._floor, max(_SHARE * sample.rate, _STEP * self._floor))
 
     def on_overflow(self, served: float, sent: float) -> None:
-        if self._probe is None and served < _SHARE * sent:
+        if self._probe is None and served < _PUSHED_TO * min(sent, self._floor):
             self._floor = min(self._floor, _SERVED * max(served, self._floor))
 
     def judge(self, path: Path, log: SendLog, own_loss: float, now: float) -> bool:
@@ -115,7 +115,7 @@ class Competition:
         shared = served > GROWTH * probe.before
         # A probe is short, so what we have had of the link ourselves counts for more.
         most = self.link if self._rounds_alone >= _ALONE else max(self.link, _MOST_LINK * served)
-        self._ask_again = shared and link > most > self.link
+        self._ask_again = shared and link > most > GROWTH * self.link
         self.link = max(min(link, most), self.link * (1 if shared else _STEP), probe.before)
         self._floor, self._floor_at = _SHARE * self.link * shared, now
         self._uncrowded = probe.before

@@ -39,7 +39,7 @@ class Drains:
         self._rate = self._safe_rate = self._fastest = 0.0
         self._heard = self._lossless = self._proven = False
         self._strays = 0  # losses at a short queue, less those at a long one
-        self._least_wait, self.longest_wait = math.inf, 0.0
+        self._least_wait, self._longest_wait = math.inf, 0.0
 
     def rate(self, last_sent: int) -> float:
         """The rate at which to drain, or 0 if none is under way."""
@@ -56,15 +56,15 @@ class Drains:
 
     def on_wait(self, wait: float) -> None:
         self._least_wait = min(self._least_wait, wait)
-        self.longest_wait, self.depth = max(self.longest_wait, wait), max(self.depth, wait)
+        self._longest_wait, self.depth = max(self._longest_wait, wait), max(self.depth, wait)
 
     def on_rare_loss(self, wait: float, target: float) -> None:
         """On a clean link, a loss when others have pushed the queue to its longest is overflow."""
-        if wait < self.longest_wait / 2:  # so the link is not clean after all
+        if wait < self._longest_wait / 2:  # so the link is not clean after all
             self._strays += 1
-        elif wait > max(1.1 * target, BACK_OFF * self.longest_wait):
+        elif wait > max(1.1 * target, BACK_OFF * self._longest_wait):
             self._strays -= 1
-            self.depth = self.longest_wait if self._strays < 0 else self.depth
+            self.depth = self._longest_wait if self._strays < 0 else self.depth
         if self._strays >= _STRAYS and not self._proven:
             self.depth = math.inf
         self._strays = min(max(self._strays, -_STRAYS), _STRAYS)

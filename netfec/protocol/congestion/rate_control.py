@@ -12,7 +12,7 @@ from netfec.protocol.congestion.send_log import SendLog
 from netfec.protocol.wire.feedback import Arrivals
 
 _SHORT_PATH = 0.002  # seconds of round trip: the same host, or the same switch
-_LOSSY, _STALL = 0.01, 0.15  # a share; and seconds in a queue, more than our own backlog ever is
+_LARGE_GAP = 0.05  # seconds between two feedbacks: any less and a budget hardly binds
 _LEAST_SOCKET_ROOM = 8  # datagrams
 
 
@@ -38,6 +38,8 @@ class RateControl:
         self._size = datagram_size
         self._limit = limit or math.inf
         self._peer_buffer = guess.peer_buffer
+        # Members keep to their budgets, and occasional requests would bring them into step.
+        self._always_asks = receivers > 1 and guess.feedback_gap > _LARGE_GAP
         self._pacer = Pacer(datagram_size, now)
         self._asked, self._asked_at = first_number - 1, -math.inf
         self.longest_interval = math.inf  # between two requests for feedback
@@ -75,9 +77,7 @@ class RateControl:
     @property
     def steady(self) -> bool:
         """Whether silence more likely means loss than a link that has stalled."""
-        slowest = self._slowest
-        only_loses = slowest.losses.usual.measured > _LOSSY and slowest.drains.longest_wait < _STALL
-        return only_loses or slowest.scales.foresight > slowest.scales.round
+        return self._slowest.scales.foresight > self._slowest.scales.round
 
     @property
     def sent_at(self) -> float:
@@ -121,7 +121,8 @@ class RateControl:
                 retry_at = max(retry_at, sooner) if more <= 0 else retry_at
                 last = final if more < count else last
                 count, pace = min(count, more), min(pace, faster)
-        prompt = now >= self._asked_at + min(slowest.interval, self.longest_interval)
+        interval = min(slowest.interval, self.longest_interval)
+        prompt = self._always_asks or now >= self._asked_at + interval
         if now >= slowest.overdue_at:
             prompt |= now >= self._asked_at + 2 * self.datagram_time + self.return_queue
         if self._peer_buffer and slowest.path.least_round_trip <= _SHORT_PATH:
