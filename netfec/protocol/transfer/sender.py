@@ -56,6 +56,7 @@ class Sender:
         self._sized_blocks = sized_blocks
         self._uncounted: deque[int] = deque(maxlen=_MOST_UNCOUNTED)  # datagram numbers
         self._uncounted_total = self._large_when_pinged = 0
+        self._unmeasured = self._accounted = 0  # of the bytes sent
         self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
         self._active_at = now  # when a symbol or a ping last left
@@ -195,8 +196,7 @@ class Sender:
         limit, first = options.rate and options.rate / 8, writer.sealer.next_number
         self.control = RateControl(len(self.stalls), writer.packet_size, guess, limit, first, now)
         self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
-        self._unmeasured: int = writer.bytes_sent
-        self._accounted: int = writer.bytes_sent
+        self._unmeasured = self._accounted = writer.bytes_sent
 
     def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
         """As if all those had arrived."""

@@ -135,7 +135,7 @@ def test_the_rate_follows_a_link_that_changes(change):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_a_second_flow_gets_its_share(loss):
-    network, link = Network(seed=1, tick=TICK), Link(rate=1e7, delay=0.025, loss=loss)
+    network, link = Network(seed=1, tick=2 * TICK), Link(rate=1e7, delay=0.025, loss=loss)
     forward, back, readers = network.lane(link), network.lane(link), []
     for flow in "ab":
         sender = network.host(f"sender {flow}", Options())
