@@ -2,8 +2,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
-# One more than the cores, since many tests wait for timers.
-WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
 
@@ -26,7 +24,7 @@ demo: build
 	$(BIN)/netfec demo
 
 test: build
-	$(BIN)/pytest --quiet --numprocesses $(WORKERS)
+	$(BIN)/pytest --quiet --numprocesses auto
 
 $(RELEASED)/.installed:
 	mkdir -p $(RELEASED)/source
