@@ -37,8 +37,16 @@ async def test_closing_tells_of_an_abort_that_followed_the_flush(pause):
 
 
 async def test_an_abort_that_was_caught_is_not_raised_again_on_leaving():
-    async with netfec.serve(refuse, HERE, 0) as server, netfec.connect(*server.address) as client:
+    flushed = asyncio.Event()  # an abort that overtook the feedback would leave a message in doubt
+
+    async def late(connection):
+        await flushed.wait()
+        await refuse(connection)
+
+    async with netfec.serve(late, HERE, 0) as server, netfec.connect(*server.address) as client:
         await client.send(b"request")
+        await client.flush()
+        flushed.set()
         with pytest.raises(netfec.PeerError, match="that will not do"):
             await client.recv()
 
