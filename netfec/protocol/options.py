@@ -46,6 +46,7 @@ class Options:
     timeout: float = _Default(30.0)
     ordered: bool = True
     protection: float = 1.0
+    latency: float | None = None
     max_message_size: int = 16 << 20
     # What the driver knows of its socket:
     ip_headers: int = IPV4_HEADERS
@@ -69,6 +70,8 @@ class Options:
         require_range("mtu", self.mtu, MIN_MTU, MAX_MTU)
         require_range("timeout", self.timeout, 0.01, math.inf)
         require_range("protection", self.protection, 0.0, 4.0)
+        if self.latency is not None:
+            require_range("latency", self.latency, 0.001, 3600.0)
         require_range("max_message_size", self.max_message_size, 1, LARGEST_MESSAGE)
 
     def timeout_for(self, exchange: float) -> float:
