@@ -11,13 +11,14 @@ from time import monotonic
 from typing import Unpack, cast
 
 from netfec.aio.addresses import NEXT_ADDRESS_AFTER, SocketPath, resolve, source_for
+from netfec.aio.carriers.sockets import pass_damage, sending_socket
+from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.following import follow
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
 from netfec.aio.next_hop import NextHop
 from netfec.aio.opening import Opening, for_route, given
-from netfec.aio.sockets import pass_damage, sending_socket
 from netfec.aio.spool import FileSpool
 from netfec.aio.trying import first_not_refused, inviting_in_turn
 from netfec.errors import UsageError, require_range
@@ -99,12 +100,14 @@ def broadcast(
         mixed = any(peer.family != widest.family for peer in peers)
         open_socket = partial(sending_socket, interface=interface, ttl=ttl, broadcast=True)
         endpoint = Endpoint(for_route(options, widest, interface))
-        driver = Driver(open_socket(widest, ipv4_too=mixed), endpoint)
+        carrier = UdpCarrier(open_socket(widest, ipv4_too=mixed))
+        driver = Driver(carrier, endpoint)
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(driver.close)
             session = await _start_broadcast(driver, peers, declared_link, receivers)
+            _fit_socket(session, carrier)
             peer = cast(SocketPath, session.path)
-            following = follow(host, peer, partial(_move, session, driver, open_socket))
+            following = follow(host, peer, partial(_move, session, carrier, open_socket))
             driver.cleanup.callback(following.cancel)
             cleanup.pop_all()
         return Connection(session, driver, owns_driver=True)
@@ -128,26 +131,25 @@ async def _start_broadcast(
         if error := next_hop.obstacle(cast(SocketPath, sender.path)):
             sender.on_unsent(error)
 
-    _fit_socket(sender, driver)
     driver.on_unsent, driver.on_written = sender.on_unsent, check_next_hop
     return endpoint.start(sender)
 
 
-def _fit_socket(sender: GroupSender | OneWaySender, driver: Driver) -> None:
+def _fit_socket(sender: GroupSender | OneWaySender, carrier: UdpCarrier) -> None:
     if isinstance(sender, OneWaySender) and sender.damage_tolerant:
-        pass_damage(driver.socket)
-        driver.batches.segmenting = False
+        pass_damage(carrier.socket)
+        carrier.batches.segmenting = False
 
 
 def _move(
     sender: GroupSender | OneWaySender,
-    driver: Driver,
+    carrier: UdpCarrier,
     open_socket: Callable[[SocketPath], socket.socket],
     peer: SocketPath,
 ) -> None:
-    if peer.family != driver.socket.family:
-        driver.replace_socket(open_socket(peer))
-        _fit_socket(sender, driver)
+    if peer.family != carrier.socket.family:
+        carrier.replace_socket(open_socket(peer))
+        _fit_socket(sender, carrier)
     sender.move(peer)
 
 
@@ -157,8 +159,8 @@ async def _established(actor: Actor, driver: Driver) -> None:
     await settled.wait()
     actor.changed = lambda: None
     if actor.error is not None:
-        if driver.send_error is not None:
-            reason = f"{actor.error} (sending fails: {driver.send_error.strerror})"
+        if trouble := driver.carrier.trouble:
+            reason = f"{actor.error} ({trouble})"
             raise type(actor.error)(reason).about(*actor.error.options)
         raise actor.error
 
@@ -168,7 +170,7 @@ async def _dial(options: Options, peer: SocketPath, delay: float = 0.0) -> Conne
         await asyncio.sleep(delay)
     options = for_route(options, peer)
     dialer = Dialer(options, peer, os.urandom, monotonic())
-    driver = Driver(sending_socket(peer), Endpoint(options))
+    driver = Driver(UdpCarrier(sending_socket(peer)), Endpoint(options))
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(driver.close)
         await _established(driver.endpoint.start(dialer), driver)

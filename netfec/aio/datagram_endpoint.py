@@ -7,6 +7,7 @@ import socket
 from collections.abc import Callable
 from typing import TypeVar, Unpack
 
+from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.datagram_transport import DatagramTransport
 from netfec.aio.driver import Driver
 from netfec.aio.endpoint_socket import adopt_socket, open_socket
@@ -68,8 +69,7 @@ async def create_datagram_endpoint(
             endpoint.accept_connections(max_connections)
         protocol = protocol_factory()
         cleanup.pop_all()
-    driver = Driver(opened.socket, endpoint)
-    driver.address = opened.place
+    driver = Driver(UdpCarrier(opened.socket, opened.place), endpoint)
     transport = DatagramTransport(driver, protocol, opened.remote, lifetime, max_connections)
     transport.start()
     return transport, protocol

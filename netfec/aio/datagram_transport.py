@@ -7,6 +7,7 @@ from time import monotonic
 from typing import Any
 
 from netfec.aio.addresses import NO_HOST, SocketPath, source_for
+from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.driver import Driver
 from netfec.aio.following import watch_name
 from netfec.aio.peer import MESSAGE_OVERHEAD, Address, Peer, dial, refusal, too_large
@@ -31,12 +32,13 @@ class DatagramTransport(asyncio.DatagramTransport):
         lifetime: float | None,
         max_peers: int,
     ) -> None:
-        super().__init__({"socket": SocketView(driver.socket, self.get_extra_info)})
+        sock = driver.carrier.socket if isinstance(driver.carrier, UdpCarrier) else None
+        super().__init__({"socket": sock and SocketView(sock, self.get_extra_info)})
         # For the tunnel: called when a peer has connected, and when it has ended.
         self.on_connect: Callable[[Peer], None] = lambda peer: None
         self.on_end: Callable[[Peer], None] = lambda peer: None
         # With no host, an IPv4 peer keeps the form of address that an IPv4 socket gives it.
-        self._family = 0 if driver.address.remote == NO_HOST else driver.socket.family
+        self._family = 0 if sock is None or driver.address.remote == NO_HOST else sock.family
         self.driver = driver
         self._loop = driver.loop
         self._protocol = protocol
@@ -65,7 +67,7 @@ class DatagramTransport(asyncio.DatagramTransport):
         if name == "peername":
             return there and there.address_in(self._family)
         if name == "stats":
-            return self.driver.endpoint.stats(self.driver.batches.kernel_drops)
+            return self.driver.endpoint.stats(self.driver.carrier.kernel_drops)
         if name != "sockname":
             return super().get_extra_info(name, default)
         if there and here.ip.is_unspecified and (source := source_for(there)):

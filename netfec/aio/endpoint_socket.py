@@ -13,9 +13,9 @@ from netfec.aio.addresses import (
     look_up,
     resolve,
 )
+from netfec.aio.carriers.sockets import answer_as_called, bind_first, listening_socket, prepare
 from netfec.aio.peer import Address
 from netfec.aio.remote import Remote
-from netfec.aio.sockets import answer_as_called, bind_first, listening_socket, prepare
 from netfec.errors import UsageError, require_range
 
 _WILDCARDS = {socket.AF_INET: bytes(4), socket.AF_INET6: bytes(16)}

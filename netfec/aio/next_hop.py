@@ -13,7 +13,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from netfec.aio.addresses import SocketPath
-from netfec.aio.sockets import LINUX
+from netfec.aio.carriers.sockets import LINUX
 from netfec.errors import NetworkError
 
 _HEADER = struct.Struct("IHHII")  # length, type, flags, sequence, port

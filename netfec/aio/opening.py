@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import Any, Generic, TypeVar
 
 from netfec.aio.addresses import SocketPath
-from netfec.aio.sockets import granted_buffer, route_mtu
+from netfec.aio.carriers.sockets import granted_buffer, route_mtu
 from netfec.protocol.options import Options, Route
 from netfec.protocol.wire.limits import IPV4_HEADERS, IPV6_HEADERS
 

@@ -10,8 +10,8 @@ from functools import partial
 
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
-from netfec.aio.batches import batch_socket
-from netfec.aio.sockets import bind_first, listening_socket, try_option, watch_again
+from netfec.aio.carriers.batches import batch_socket
+from netfec.aio.carriers.sockets import bind_first, listening_socket, try_option, watch_again
 
 # Linux's numbers. Unlike netfec, other programs may count on IP to fragment their datagrams.
 _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _FRAGMENT_IF_NEEDED = 10, 23, 1

@@ -10,11 +10,12 @@ from types import TracebackType
 from typing import Self, Unpack
 
 from netfec.aio.addresses import resolve
+from netfec.aio.carriers.sockets import bind_first, listening_socket
+from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
 from netfec.aio.opening import Opening, for_family
-from netfec.aio.sockets import bind_first, listening_socket
 from netfec.aio.spool import FileSpool
 from netfec.errors import (
     ConnectionClosedError,
@@ -49,7 +50,7 @@ class BoundSocket:
 
     @property
     def stats(self) -> ServerStats:
-        return self._driver.endpoint.stats(self._driver.batches.kernel_drops)
+        return self._driver.endpoint.stats(self._driver.carrier.kernel_drops)
 
     async def __aenter__(self) -> Self:
         return self
@@ -161,9 +162,7 @@ async def open_port(
         endpoint.accept_connections(max_connections)
     if broadcasts:
         endpoint.accept_broadcasts(lambda: FileSpool.on_disk(spool))
-    driver = Driver(sock, endpoint)
-    driver.address = place
-    return driver
+    return Driver(UdpCarrier(sock, place), endpoint)
 
 
 @spelled_out

@@ -10,7 +10,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from netfec.aio.addresses import resolve
-from netfec.aio.sockets import bind_first, listening_socket
+from netfec.aio.carriers.sockets import bind_first, listening_socket
 from netfec.cli.quantities import Address
 from netfec.errors import NetworkError
 

@@ -35,7 +35,7 @@ async def drivers(monkeypatch, faults):
         watchdog.cancel()
         await asyncio.sleep(0)
         assert asyncio.all_tasks() == {asyncio.current_task()}
-        assert [driver.address for driver in made if driver.socket.fileno() >= 0] == []
+        assert [driver.address for driver in made if not driver.carrier.closed] == []
         assert all(each.cancelled() for d in made for each in (d._timer, d._soon) if each)
         made.clear()
         gc.collect(1)

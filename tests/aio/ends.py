@@ -109,7 +109,7 @@ class Meddler:
 
     def __init__(self, driver, fate):
         self.fate = fate
-        self._real, driver.batches = driver.batches, self
+        self._real, driver.carrier.batches = driver.carrier.batches, self
         self.receive = self._real.receive
         self.segmenting = self._real.segmenting
         self.kernel_drops = 0

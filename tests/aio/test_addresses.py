@@ -135,7 +135,7 @@ async def test_a_listener_takes_the_first_address_that_this_host_has(names):
 
 @pytest.mark.parametrize("portable", [False, True], ids=["batched", "portable"])
 async def test_no_host_means_both_families(portable, endpoint, monkeypatch):
-    monkeypatch.setattr("netfec.aio.batches.native.AVAILABLE", not portable)
+    monkeypatch.setattr("netfec.aio.carriers.batches.native.AVAILABLE", not portable)
 
     async def tell_address(connection):
         await connection.send(connection.remote_address[0].encode())
@@ -159,9 +159,12 @@ async def test_no_host_means_both_families(portable, endpoint, monkeypatch):
 
 
 async def test_no_host_is_ipv4_alone_on_a_system_without_ipv6(monkeypatch, drivers):
-    monkeypatch.setattr("netfec.aio.sockets._has_dual_stack", lambda: False)
+    monkeypatch.setattr("netfec.aio.carriers.sockets._has_dual_stack", lambda: False)
     async with netfec.serve(echo, "", 0) as server, netfec.connect(*server.address) as client:
-        assert (await ask(client, b"hi"), drivers[0].socket.family) == (b"hi", socket.AF_INET)
+        assert (await ask(client, b"hi"), drivers[0].carrier.socket.family) == (
+            b"hi",
+            socket.AF_INET,
+        )
 
 
 def test_an_ipv4_address_is_the_same_through_either_family_of_socket():

@@ -9,8 +9,8 @@ import pytest
 
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
-from netfec.aio.batches import PortableSocket, batch_socket
-from netfec.aio.sockets import listening_socket
+from netfec.aio.carriers.batches import PortableSocket, batch_socket
+from netfec.aio.carriers.sockets import listening_socket
 from tests.aio.ends import HERE, carry, needs_ipv6, needs_linux, noise, pair
 
 either = pytest.mark.parametrize(
@@ -79,8 +79,8 @@ async def test_the_kernels_drops_are_counted(kind):
 
 
 async def test_a_connection_runs_on_portable_sockets(monkeypatch, drivers):
-    monkeypatch.setattr("netfec.aio.batches.native.AVAILABLE", False)
+    monkeypatch.setattr("netfec.aio.carriers.batches.native.AVAILABLE", False)
     messages = noise(300_000, 0, 1)
     async with pair() as (client, peer):
         assert await carry(client, peer, messages) == messages
-        assert [type(driver.batches) for driver in drivers] == [PortableSocket] * 2
+        assert [type(driver.carrier.batches) for driver in drivers] == [PortableSocket] * 2

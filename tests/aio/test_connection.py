@@ -201,7 +201,7 @@ async def test_a_cancelled_close_aborts_and_lets_go_of_the_socket(drivers):
         closing = asyncio.create_task(client.close())
         await asyncio.sleep(0)
         await cancel(closing)
-        assert drivers[-1].socket.fileno() < 0
+        assert drivers[-1].carrier.socket.fileno() < 0
         with pytest.raises(netfec.PeerError, match="interrupted"):
             await peer.recv()
 
@@ -216,7 +216,7 @@ async def test_abort_wakes_all_who_wait_and_tells_the_peer_why(drivers):
         assert all("aborted: the disk is full" in str(error) for error in await waiting)
         with pytest.raises(netfec.PeerError, match=r"gave up: the disk is full\\x1b"):
             await peer.recv()
-        await until(lambda: drivers[-1].socket.fileno() < 0)
+        await until(lambda: drivers[-1].carrier.socket.fileno() < 0)
 
 
 async def test_an_error_in_the_block_aborts_without_showing_it_to_the_peer():

@@ -47,8 +47,8 @@ async def test_a_sender_that_starts_first_connects_once_the_receiver_is_up(drive
 async def test_a_tiny_socket_buffer_costs_only_time_and_shows_in_the_statistics(drivers):
     messages = noise(*[50_000] * 4)
     async with pair(rate=200e6) as (client, peer):
-        drivers[0].socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        drivers[1].batches.segmenting = False
+        drivers[0].carrier.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        drivers[1].carrier.batches.segmenting = False
         assert await carry(client, peer, messages) == messages
         assert peer.stats.kernel_drops > 0
 
@@ -63,7 +63,7 @@ async def test_a_receiver_whose_loop_stalls_gets_it_all_and_counts_the_kernels_d
                 await client.send(message)
 
     async with accepting() as (server, accept):
-        drivers[0].socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16_384)
+        drivers[0].carrier.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16_384)
         sending = asyncio.create_task(asyncio.to_thread(asyncio.run, send()))
         peer = await accept()
         first = await peer.recv()
@@ -111,7 +111,7 @@ async def test_a_transfer_continues_when_the_senders_port_changes(key):
 @pytest.mark.parametrize("wildcard", ["0.0.0.0", pytest.param("::", marks=needs_ipv6)])
 async def test_a_wildcard_listener_answers_from_the_address_called(wildcard, portable, monkeypatch):
     if portable:
-        monkeypatch.setattr("netfec.aio.batches.native.AVAILABLE", False)
+        monkeypatch.setattr("netfec.aio.carriers.batches.native.AVAILABLE", False)
     (message,) = noise(20_000)
     async with (
         netfec.serve(echo, wildcard, 0, key=KEY) as server,

@@ -10,7 +10,7 @@ import pytest
 
 import netfec
 from netfec.aio.addresses import SocketPath
-from netfec.aio.sockets import listening_socket
+from netfec.aio.carriers.sockets import listening_socket
 from netfec.lab.link import Link
 from netfec.lab.tun import FAR_ADDRESS, NAMESPACES, TunLink
 from tests.aio.ends import HERE, KEY, ask, echo, needs_ipv6, noise, send_all, take
@@ -177,7 +177,7 @@ async def test_an_interface_that_is_missing_or_needed_is_named(hosts):
 async def test_a_listener_of_both_families_answers_an_ipv4_broadcast(
     wildcard, portable, hosts, monkeypatch
 ):
-    monkeypatch.setattr("netfec.aio.batches.native.AVAILABLE", not portable)
+    monkeypatch.setattr("netfec.aio.carriers.batches.native.AVAILABLE", not portable)
     async with await hosts[1].open(netfec.listen(wildcard, PORT)) as listener:
         reading = asyncio.ensure_future(read_to_the_end(listener))
         opening = netfec.broadcast("198.18.2.255", PORT, receivers=1, timeout=5)
@@ -209,8 +209,8 @@ async def test_off_linux_the_socket_that_is_bound_to_a_group_sends_nothing(
     group, hosts, monkeypatch
 ):
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr("netfec.aio.sockets.LINUX", False)
-        elsewhere.setattr("netfec.aio.batches.native.AVAILABLE", False)
+        elsewhere.setattr("netfec.aio.carriers.sockets.LINUX", False)
+        elsewhere.setattr("netfec.aio.carriers.batches.native.AVAILABLE", False)
         interface = "198.18.1.2" if group == IPV4 else "near"
         listener = await hosts[1].open(netfec.listen(group, PORT, interface=interface))
     async with listener:

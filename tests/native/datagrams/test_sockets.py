@@ -10,7 +10,7 @@ import pytest
 from netfec._native import sockets
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
-from netfec.aio.batches import batch_socket
+from netfec.aio.carriers.batches import batch_socket
 
 pytestmark = pytest.mark.skipif(not sockets.AVAILABLE, reason="needs Linux")
 

@@ -8,7 +8,7 @@ from typing import Protocol
 from netfec._native import sockets as native
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
-from netfec.aio.sockets import (
+from netfec.aio.carriers.sockets import (
     IP_PKTINFO,
     LINUX,
     SO_RXQ_OVFL,

@@ -1,0 +1,1 @@
+"""What moves datagrams: UDP, batched or portable, and a serial line. `base.py` is the seam."""
