@@ -1,23 +1,50 @@
 """An asyncio UDP transport for heavy loss, long delay, thin return channels and damaged bits."""
 
-from netfec.aio.client import broadcast, connect
-from netfec.aio.connection import Connection
-from netfec.aio.datagram_endpoint import create_datagram_endpoint
-from netfec.aio.listener import Listener, listen
-from netfec.aio.server import Server, serve
-from netfec.errors import (
-    ConnectionClosedError,
-    DecodeError,
-    GapError,
-    NetfecError,
-    NetworkError,
-    PeerError,
-    PeerTimeoutError,
-    TransferError,
-    UsageError,
-)
-from netfec.files import Transfer, read_key, receive_files, receive_stream, send_files, send_stream
-from netfec.protocol.stats import ServerStats, Stats
+from netfec import lazy
+
+TYPE_CHECKING = False  # importing `typing` would put off the moment from which Ctrl-C is handled
+
+if TYPE_CHECKING:
+    from netfec.aio.client import broadcast, connect
+    from netfec.aio.connection import Connection
+    from netfec.aio.datagram_endpoint import create_datagram_endpoint
+    from netfec.aio.listener import Listener, listen
+    from netfec.aio.server import Server, serve
+    from netfec.errors import (
+        ConnectionClosedError,
+        DecodeError,
+        GapError,
+        NetfecError,
+        NetworkError,
+        PeerError,
+        PeerTimeoutError,
+        TransferError,
+        UsageError,
+    )
+    from netfec.files import (
+        Transfer,
+        read_key,
+        receive_files,
+        receive_stream,
+        send_files,
+        send_stream,
+    )
+    from netfec.protocol.stats import ServerStats, Stats
+else:
+    __getattr__, __dir__ = lazy.exports(
+        __name__,
+        {
+            "aio.client": "broadcast connect",
+            "aio.connection": "Connection",
+            "aio.datagram_endpoint": "create_datagram_endpoint",
+            "aio.listener": "Listener listen",
+            "aio.server": "Server serve",
+            "errors": "ConnectionClosedError DecodeError GapError NetfecError NetworkError "
+            "PeerError PeerTimeoutError TransferError UsageError",
+            "files": "Transfer read_key receive_files receive_stream send_files send_stream",
+            "protocol.stats": "ServerStats Stats",
+        },
+    )
 
 __all__ = [
     "Connection",

@@ -24,7 +24,7 @@ LAYERS = [
     "schemes",
     "codes",
     "_native",
-    "errors text",
+    "errors text lazy",
 ]
 RANKS = {layer: rank for rank, layers in enumerate(LAYERS) for layer in layers.split(" ")}
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)

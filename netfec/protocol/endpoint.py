@@ -28,6 +28,7 @@ from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, wi
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.writer import Path
+from netfec.schemes.table import load_schemes
 
 _DIALER_LINGER = 5.0  # how long answers to its other HELLOs may still come
 _ANSWERS = (Kind.WELCOME, Kind.TIMED_WELCOME, Kind.RETRY, Kind.REFUSE)
@@ -65,10 +66,12 @@ class Endpoint:
         self._reset_at = -math.inf
 
     def accept_connections(self, limit: int) -> None:
+        load_schemes()
         self.acceptor = Acceptor(self.options, self._openers, self.entropy)
         self.max_connections = limit
 
     def accept_broadcasts(self, make_spool: SpoolFactory) -> None:
+        load_schemes()
         self.broadcast_acceptor = BroadcastAcceptor(
             self.options, make_spool, self.salvage, self.entropy
         )

@@ -1,42 +1,60 @@
 """Every scheme, by its number on the wire."""
 
+import importlib
+from collections.abc import Iterator, Mapping
+
 from netfec.errors import UsageError
 from netfec.schemes.base import Scheme
-from netfec.schemes.delete_conquer import DeleteConquer
-from netfec.schemes.distance import Distance
-from netfec.schemes.fountain import Fountain
-from netfec.schemes.half_packet import HalfPacket
-from netfec.schemes.jrc import Jrc
-from netfec.schemes.lt import Lt
 from netfec.schemes.mds import Mds
-from netfec.schemes.quantized import Quantized
-from netfec.schemes.rectangular import Rectangular
 
-SCHEMES: dict[int, type[Scheme]] = {
-    1: Mds,
-    2: Fountain,
-    3: HalfPacket,
-    4: Lt,
-    5: DeleteConquer,
-    6: Distance,
-    7: Quantized,
-    8: Rectangular,
-    9: Jrc,
+# The scheme `half-packet` is the class HalfPacket in the module half_packet, and so on.
+_NAMES = {
+    1: "mds",
+    2: "fountain",
+    3: "half-packet",
+    4: "lt",
+    5: "delete-conquer",
+    6: "distance",
+    7: "quantized",
+    8: "rectangular",
+    9: "jrc",
 }
+_NUMBERS = {name: number for number, name in _NAMES.items()}
+
+
+class _Table(Mapping[int, type[Scheme]]):
+    """Loads a scheme when it is first looked up, since a sender needs only one."""
+
+    def __getitem__(self, number: int) -> type[Scheme]:
+        words = _NAMES[number].split("-")
+        module = importlib.import_module(f"netfec.schemes.{'_'.join(words)}")
+        kind: type[Scheme] = getattr(module, "".join(map(str.title, words)))
+        return kind
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(_NAMES)
+
+    def __len__(self) -> int:
+        return len(_NAMES)
+
+
+SCHEMES = _Table()
 DEFAULT: type[Scheme] = Mds
 
 
+def load_schemes() -> None:
+    """For a listener, which must not have to read a file when a peer names a scheme."""
+    list(SCHEMES.values())
+
+
 def scheme_class(name: str) -> type[Scheme]:
-    for kind in SCHEMES.values():
-        if kind.name == name:
-            return kind
-    names = ", ".join(kind.name for kind in SCHEMES.values())
-    raise UsageError(f"there is no scheme {name!r}: choose one of {names}")
+    if name not in _NUMBERS:
+        raise UsageError(f"there is no scheme {name!r}: choose one of {', '.join(_NUMBERS)}")
+    return SCHEMES[_NUMBERS[name]]
 
 
 def pack_scheme(scheme: Scheme) -> bytes:
-    numbers = {kind.name: number for number, kind in SCHEMES.items()}
-    return bytes([numbers[scheme.name]]) + scheme.pack()
+    return bytes([_NUMBERS[scheme.name]]) + scheme.pack()
 
 
 def unpack_scheme(packed: bytes) -> Scheme:
