@@ -1,6 +1,7 @@
 """Builds each cython_ext/SUBJECT/NAME.pyx, with any NAME_*.c beside it, as netfec._native.NAME."""
 
 import os
+import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -14,6 +15,7 @@ extensions = [
         [str(source), *map(str, sorted(source.parent.glob(f"{source.stem}_*.c")))],
         depends=[str(header) for header in sorted(source.parent.glob(f"{source.stem}_*.h"))],
         include_dirs=[str(source.parent), str(KERNELS / "field")],
+        libraries=["dl"] if source.stem == "aead" and sys.platform == "linux" else [],
         extra_compile_args=["-O3", "-g0"],
     )
     for source in sorted(KERNELS.glob("*/*.pyx"))

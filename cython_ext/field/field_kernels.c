@@ -91,17 +91,56 @@ static uint32_t crc32c_scalar(const uint8_t *data, size_t size) {
 #define LOOK_UP(table, nibbles) _mm_shuffle_epi8((__m128i)(table), (__m128i)(nibbles))
 #include "field_vector.h"
 
-__attribute__((target("sse4.2"))) static uint32_t crc32c_sse42(const uint8_t *data, size_t size) {
-    uint64_t crc = ~0u;
+__attribute__((target("sse4.2"))) INLINE uint32_t crc_continued(uint64_t crc, const uint8_t *data,
+                                                                size_t size) {
     for (; size >= 8; data += 8, size -= 8) crc = _mm_crc32_u64(crc, word_at(data));
     while (size--) crc = _mm_crc32_u8(crc, *data++);
     return ~crc;
 }
 
+__attribute__((target("sse4.2"))) static uint32_t crc32c_sse42(const uint8_t *data, size_t size) {
+    return crc_continued(~0u, data, size);
+}
+
+/* The instruction takes three cycles, and one can start in each, so three lanes go side by side.
+ * A carry-less product with crc_shifts[n] moves a lane's CRC past the n words that follow it. */
+enum { LEAST_LANE = 4, LONGEST_LANE = 64 }; /* words: one round takes an Ethernet packet */
+static uint32_t crc_shifts[2 * LONGEST_LANE + 1];
+
+__attribute__((target("sse4.2"))) static void fill_crc_shifts(void) {
+    crc_shifts[1] = 1; /* x^(64n - 33), reflected: the product and its reduction add x^33 */
+    for (int n = 2; n <= 2 * LONGEST_LANE; n++) crc_shifts[n] = _mm_crc32_u64(crc_shifts[n - 1], 0);
+}
+
+__attribute__((target("pclmul"))) INLINE uint64_t crc_shifted(uint64_t crc, size_t words) {
+    __m128i shift = _mm_cvtsi64_si128(crc_shifts[words]);
+    return _mm_cvtsi128_si64(_mm_clmulepi64_si128(_mm_cvtsi64_si128(crc), shift, 0));
+}
+
+__attribute__((target("sse4.2,pclmul"))) static uint32_t crc32c_lanes(const uint8_t *data,
+                                                                      size_t size) {
+    uint64_t crc = ~0u;
+    while (size >= 24 * LEAST_LANE) {
+        size_t words = size / 24 < LONGEST_LANE ? size / 24 : LONGEST_LANE, lane = 8 * words;
+        uint64_t second = 0, third = 0;
+        for (size_t at = 0; at < lane; at += 8) {
+            crc = _mm_crc32_u64(crc, word_at(data + at));
+            second = _mm_crc32_u64(second, word_at(data + lane + at));
+            third = _mm_crc32_u64(third, word_at(data + 2 * lane + at));
+        }
+        crc = third ^ _mm_crc32_u64(0, crc_shifted(crc, 2 * words) ^ crc_shifted(second, words));
+        data += 3 * lane, size -= 3 * lane;
+    }
+    return crc_continued(crc, data, size);
+}
+
 static int find_vector_variants(Variant *found) {
     int count = 0;
-    uint32_t (*crc32c)(const uint8_t *, size_t) =
-        __builtin_cpu_supports("sse4.2") ? crc32c_sse42 : crc32c_scalar;
+    uint32_t (*crc32c)(const uint8_t *, size_t) = crc32c_scalar;
+    if (__builtin_cpu_supports("sse4.2")) {
+        fill_crc_shifts();
+        crc32c = __builtin_cpu_supports("pclmul") ? crc32c_lanes : crc32c_sse42;
+    }
     if (__builtin_cpu_supports("avx2"))
         found[count++] = (Variant){"avx2", xor_rows_avx2, multiply_add_avx2, crc32c};
     if (__builtin_cpu_supports("ssse3"))

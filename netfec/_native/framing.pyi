@@ -1,13 +1,12 @@
 from typing import Any
 
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-
 from netfec._native.block import Symbols
 from netfec._native.datagrams import Datagrams
+from netfec.protocol.wire.keys import KeySchedule
 
 class Framing:
     def __init__(
-        self, prefix: bytes, number_size: int, cipher: AESGCM | None, first_number: int, /
+        self, prefix: bytes, number_size: int, keys: KeySchedule | None, first_number: int, /
     ) -> None: ...
     @property
     def prefix(self) -> bytes: ...
@@ -55,5 +54,7 @@ class Opener(Framing):
     def symbols(self) -> int: ...
     @property
     def unsound(self) -> int: ...
+    @property
+    def exhausted(self) -> bool: ...
 
 def sort(batch: Datagrams, openers: dict[int, Opener]) -> tuple[list[Opener], list[int], int]: ...

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, sort
-from netfec.errors import NetfecError
+from netfec.errors import NetfecError, PeerError
 from netfec.protocol.broadcast.acceptor import BroadcastAcceptor, first_opener
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
@@ -26,6 +26,7 @@ from netfec.protocol.session.closing import TimeWait
 from netfec.protocol.stats import ServerStats
 from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, with_crc, without_crc
 from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.keys import load_primitives
 from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.writer import Path
 from netfec.schemes.table import load_schemes
@@ -66,12 +67,12 @@ class Endpoint:
         self._reset_at = -math.inf
 
     def accept_connections(self, limit: int) -> None:
-        load_schemes()
+        self._load_for_any_peer()
         self.acceptor = Acceptor(self.options, self._openers, self.entropy)
         self.max_connections = limit
 
     def accept_broadcasts(self, make_spool: SpoolFactory) -> None:
-        load_schemes()
+        self._load_for_any_peer()
         self.broadcast_acceptor = BroadcastAcceptor(
             self.options, make_spool, self.salvage, self.entropy
         )
@@ -142,6 +143,11 @@ class Endpoint:
             self._run(actor, now, out)
         deadline = min(self._tidy(now), now if self._ready else self.salvage.deadline)
         return min(deadline, timers[0][0]) if timers else deadline
+
+    def _load_for_any_peer(self) -> None:
+        load_schemes()
+        if self.options.key is not None:
+            load_primitives()
 
     def _wake(self, actor: Actor) -> None:
         if actor not in self._ready:
@@ -216,7 +222,9 @@ class Endpoint:
         touched, strangers, unsound = sort(batch, self._openers)
         self.malformed += unsound
         for opener in touched:
-            if session := self._owners.get(opener) or self._establish(opener, now):
+            if opener.exhausted:
+                _give_up(self._owners.get(opener), opener)
+            elif session := self._owners.get(opener) or self._establish(opener, now):
                 self._deliver(session, opener, now)
         return strangers
 
@@ -324,6 +332,14 @@ class Endpoint:
     def _answer(self, datagram: bytes, path: Path) -> None:
         if len(self._answers) < _MAX_ANSWERS:
             self._answers.append((datagram, path))
+
+
+def _give_up(owner: Session | TimeWait | None, opener: Opener) -> None:
+    opener.runs.clear()
+    opener.frames.clear()
+    if isinstance(owner, Session):
+        reason = "so many forged datagrams have come that the keys are no longer safe"
+        owner.abort(reason, PeerError(f"gave up on {owner.path}: {reason}"))
 
 
 def _raise(error: Exception) -> None:

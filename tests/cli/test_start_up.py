@@ -11,7 +11,7 @@ import typer
 from netfec.cli import COMMANDS, _application, main
 
 PROGRAM = """
-import os, signal, socket, sys
+import signal, sys
 {}
 from netfec.cli import main
 try:

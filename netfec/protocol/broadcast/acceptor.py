@@ -36,7 +36,8 @@ def first_opener(prefix: Prefix, key: bytes | None, datagram: bytes, path: Path)
     """An opener that has taken this datagram. Raises MalformedError if it is not sound."""
     opener, batch = prefix.opener(key), Datagrams()
     batch.append(datagram, path)
-    if not sort(batch, {opener.label: opener})[0]:
+    sort(batch, {opener.label: opener})
+    if not opener.datagrams:
         raise MalformedError("the check does not hold")
     return opener
 
@@ -65,8 +66,8 @@ class BroadcastAcceptor:
         """The session for a broadcast of which this is the first sound datagram, or the first
         new one since an earlier session left a bookmark."""
         prefix = Prefix.parse(datagram)
-        bookmark = self._known.get(prefix.whole)
-        if prefix.whole in self._known and (
+        bookmark = self._known.get(prefix.identity)
+        if prefix.identity in self._known and (
             bookmark is None or prefix.number(datagram) <= bookmark.datagram
         ):
             return None
@@ -83,7 +84,7 @@ class BroadcastAcceptor:
 
     def remember(self, prefix: bytes, bookmark: Bookmark | None) -> None:
         """Note where a broadcast may be taken up again, or that it may not."""
-        _note(self._known, prefix, bookmark, _REMEMBERED)
+        _note(self._known, Prefix.parse(prefix).identity, bookmark, _REMEMBERED)
 
     def _receiver(
         self, preamble: Preamble, opener: Opener, bookmark: Bookmark | None, now: float
@@ -118,13 +119,13 @@ class BroadcastAcceptor:
     def _turn_away(self, prefix: Prefix, path: Path, now: float, reason: str) -> None:
         """Warn once of each broadcast, at its second datagram: one alone may be junk."""
         self.refused += 1
-        if prefix.whole in self._warned:
-            self._warned.move_to_end(prefix.whole)
-        elif prefix.whole in self._unreadable and now >= self._warned_at + _WARN_EVERY:
+        if prefix.identity in self._warned:
+            self._warned.move_to_end(prefix.identity)
+        elif prefix.identity in self._unreadable and now >= self._warned_at + _WARN_EVERY:
             self._warned_at = now
-            _note(self._warned, prefix.whole, None, _TURNED_AWAY)
+            _note(self._warned, prefix.identity, None, _TURNED_AWAY)
             _log.warning("cannot take the broadcast from %s: %s", path, reason)
-        _note(self._unreadable, prefix.whole, None, _TURNED_AWAY)
+        _note(self._unreadable, prefix.identity, None, _TURNED_AWAY)
 
 
 def _stale_at(receiver: BroadcastReceiver) -> float:

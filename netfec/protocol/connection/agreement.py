@@ -4,18 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Self
 
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-
 from netfec._native.framing import Opener, Sealer
 from netfec.errors import UsageError
 from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK, RateLimiter
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.connection.timing import HandshakeTiming
 from netfec.protocol.options import Options
-from netfec.protocol.wire import limits
+from netfec.protocol.wire import keys, limits
 from netfec.protocol.wire.datagram import LABEL_SIZE, SYMBOL_HEADER, Kind, label
 from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
-from netfec.protocol.wire.terms import KNOWN_EXTENSIONS, Terms
+from netfec.protocol.wire.terms import KNOWN_EXTENSIONS, Extension, Terms
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
 _NUMBER_SIZE = 4
@@ -56,15 +54,22 @@ class Agreement(NamedTuple):
         peer: Terms,
         path: Path,
         identifier: bytes,
-        ciphers: tuple[AESGCM, AESGCM] | None,
+        derivations: tuple[keys.Derivation, keys.Derivation] | None,
         client: bool,
     ) -> Self:
-        """`ciphers` are those from the client and from the server."""
-        ways = zip((Kind.FROM_CLIENT, Kind.FROM_SERVER), ciphers or (None, None), strict=True)
-        framings = [(label(kind, identifier), _NUMBER_SIZE, cipher) for kind, cipher in ways]
-        out, back = framings if client else reversed(framings)
-        sealer, opener = Sealer(*out, limits.FIRST_NUMBER), Opener(*back, limits.FIRST_NUMBER)
-        terms = peer.agreed_with(offer(options))
+        """`derivations` give the keys from the client and from the server."""
+        terms, order = peer.agreed_with(offer(options)), 1 if client else -1
+        out, back = (Kind.FROM_CLIENT, Kind.FROM_SERVER)[::order]
+        sealing = opening = None
+        if derivations is not None:
+            ours, theirs = derivations[::order]
+            if Extension.KEY_UPDATE in terms.extensions:
+                sealing, opening = keys.updating_keys(ours), keys.updating_keys(theirs)
+            else:
+                sealing = keys.lasting_key_with_warning(ours, options.largest_mtu, path)
+                opening = keys.lasting_key(theirs)
+        sealer = Sealer(label(out, identifier), _NUMBER_SIZE, sealing, limits.FIRST_NUMBER)
+        opener = Opener(label(back, identifier), _NUMBER_SIZE, opening, limits.FIRST_NUMBER)
         limiter = RateLimiter.for_feedback(terms.feedback_budget, options.rate)
         return cls(options, terms, path, sealer, opener, limiter)
 

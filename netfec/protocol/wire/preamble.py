@@ -9,7 +9,7 @@ from netfec.errors import UsageError
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.datagram import ID_SIZE, LABEL_SIZE, Kind, label, symbol_size
 from netfec.protocol.wire.fields import FieldReader, MalformedError
-from netfec.protocol.wire.keys import broadcast_cipher
+from netfec.protocol.wire.keys import GENERATION_SIZE, broadcast_keys
 from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
 from netfec.schemes.base import Scheme
 from netfec.schemes.table import pack_scheme, unpack_scheme
@@ -26,7 +26,7 @@ def new_sealer(
     salt = b"" if key is None else entropy(_SALT_SIZE)
     length = len(content) | (0 if key is None else _KEYED)
     prefix = label(kind, entropy(ID_SIZE)) + bytes([length]) + content + salt
-    return Sealer(prefix, _NUMBER_SIZE, broadcast_cipher(key, prefix), limits.FIRST_NUMBER)
+    return Sealer(prefix, _NUMBER_SIZE, broadcast_keys(key, prefix), limits.FIRST_NUMBER)
 
 
 class Prefix(NamedTuple):
@@ -43,12 +43,17 @@ class Prefix(NamedTuple):
         content, salt = reader.take(length), reader.take(keyed * _SALT_SIZE)
         return cls(datagram[: LABEL_SIZE + 1 + length + len(salt)], content, bool(keyed))
 
+    @property
+    def identity(self) -> bytes:
+        """The part that stays the same when the sender updates its key."""
+        return self.whole[:-GENERATION_SIZE] if self.keyed else self.whole
+
     def number(self, datagram: bytes) -> int:
         return int.from_bytes(FieldReader(datagram, len(self.whole)).take(_NUMBER_SIZE))
 
     def opener(self, key: bytes | None) -> Opener:
         return Opener(
-            self.whole, _NUMBER_SIZE, broadcast_cipher(key, self.whole), limits.FIRST_NUMBER
+            self.whole, _NUMBER_SIZE, broadcast_keys(key, self.whole), limits.FIRST_NUMBER
         )
 
 

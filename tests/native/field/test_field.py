@@ -78,7 +78,7 @@ def test_every_product_is_right(variant):
 
 def test_crc32c_matches_the_reference_and_the_published_check_value(variant):
     assert field.crc32c(b"123456789") == 0xE3069283
-    for size in [*SIZES, *range(380, 400), 4000]:
+    for size in [*SIZES, *range(90, 125), *range(380, 400), *range(1530, 1640, 7), 4000]:
         data = random.Random(size).randbytes(size)
         assert field.crc32c(data) == plain_crc32c(data)
 

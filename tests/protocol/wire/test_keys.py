@@ -3,7 +3,13 @@ from noise.connection import NoiseConnection
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener, Sealer, sort
-from netfec.protocol.wire.keys import PROTOCOL_NAME, Noise, WrongKeyError, broadcast_cipher
+from netfec.protocol.wire.keys import (
+    PROTOCOL_NAME,
+    Noise,
+    WrongKeyError,
+    broadcast_keys,
+    updating_keys,
+)
 from netfec.protocol.wire.preamble import Prefix
 from tests.protocol import rig
 from tests.protocol.rig import KEY
@@ -29,7 +35,7 @@ def test_noise_agrees_with_an_independent_implementation(we_initiate):
         else:
             assert us.read(bytes(them.write_message(b"their terms"))) == b"their terms"
 
-    out, back = us.split()[:: 1 if we_initiate else -1]
+    out, back = map(updating_keys, us.split()[:: 1 if we_initiate else -1])
     sealer, opener, state = Sealer(LABEL, 4, out, 0), Opener(LABEL, 4, back, 0), them.noise_protocol
     for number in range(3):
         head, batch = LABEL + number.to_bytes(4), Datagrams()
@@ -101,7 +107,7 @@ def test_no_key_or_nonce_repeats_across_restarts_or_members():
     assert len(heads) == len(datagrams)
 
     def fingerprint(prefix):
-        return broadcast_cipher(KEY, prefix).encrypt(bytes(12), b"", b"")
+        return broadcast_keys(KEY, prefix).derive(int.from_bytes(prefix[-4:]))
 
     senders = 3 * (2 + 3)
     assert len(set(map(fingerprint, set(prefixes)))) == senders
