@@ -4,13 +4,14 @@ import re
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperArgument, TyperCommand
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 _PLAIN_NUMBERS = {int: r"[0-9]{1,18}", float: r"[0-9]{1,18}(\.[0-9]+)?"}
 
 
 def new_application() -> typer.Typer:
     application = typer.Typer(
+        cls=_Group,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
@@ -18,6 +19,11 @@ def new_application() -> typer.Typer:
     )
     application.callback()(_netfec)
     return application
+
+
+class _Group(TyperGroup):
+    def get_help_option(self, ctx: Any) -> Any:
+        return _off_by_default(super().get_help_option(ctx))
 
 
 class Command(TyperCommand):
@@ -30,11 +36,20 @@ class Command(TyperCommand):
             if isinstance(parameter, TyperArgument):
                 _hide_python_type(parameter)
 
+    def get_help_option(self, ctx: Any) -> Any:
+        return _off_by_default(super().get_help_option(ctx))
+
     def make_context(self, *arguments: Any, **settings: Any) -> Any:
         from netfec.cli.running import FLAGS  # which loads asyncio, and `netfec --help` need not
 
         FLAGS.set(frozenset(flag for parameter in self.params for flag in parameter.opts))
         return super().make_context(*arguments, **settings)
+
+
+def _off_by_default(flag: Any) -> Any:
+    """Typer would load Pydantic to convert a default of None."""
+    flag.default = False
+    return flag
 
 
 def _hide_python_type(argument: Any) -> None:

@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import socket
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 import typer
 
 from netfec.cli import COMMANDS, _application, main
+from netfec.schemes.table import SCHEMES
 
 PROGRAM = """
 import signal, sys
@@ -40,6 +42,34 @@ def test_help_loads_no_command_and_nothing_of_the_library():
         "netfec.cli",
         "netfec.cli.parsing",
     }
+
+
+def test_send_loads_one_scheme_and_no_library_that_it_does_not_use():
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        done = run("send", __file__, address, "--timeout=50ms", "--rate=9M", "--mtu=1500")
+        assert done.returncode == 1
+        assert silent.recv(2000, socket.MSG_DONTWAIT)
+    libraries = "cryptography", "numpy", "pathspec", "pydantic", "rich", "watchfiles"
+    assert loaded(done, *libraries, "netfec.lab", "netfec.tunnel", "netfec.cli.recv") == set()
+    schemes = {f"netfec.schemes.{kind.name.replace('-', '_')}" for kind in SCHEMES.values()}
+    assert loaded(done, *schemes, "netfec.codes.jrc", "netfec.codes.lt") == {"netfec.schemes.mds"}
+
+
+def test_a_listener_has_loaded_all_that_a_peer_can_make_it_need():
+    program = """
+import sys
+from netfec.protocol.endpoint import Endpoint, Options
+from netfec.protocol.wire.keys import Noise
+from netfec.schemes.table import SCHEMES
+Endpoint(Options(key=bytes(32))).accept_connections(1)
+before = set(sys.modules)
+client, server = (Noise(bytes(32), b"", bytes(32)) for _ in range(2))
+client.read(server.write(server.read(client.write(b""))))
+print(len(list(SCHEMES.values())) > 1, *set(sys.modules) - before)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program]) == b"True\n"
 
 
 def test_ctrl_c_while_modules_load_is_one_line():

@@ -8,11 +8,12 @@ loss or reordering can upset it. `cryptography` is slow to load, and is imported
 """
 
 import hashlib
-import importlib
 import logging
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
+
+from netfec._native import aead
 
 if TYPE_CHECKING:
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -85,10 +86,12 @@ def broadcast_keys(key: bytes | None, prefix: bytes) -> KeySchedule | None:
     return KeySchedule(derive, MAX_FORGERIES, lifetime=KEY_LIFETIME)
 
 
+@cache
 def load_primitives() -> None:
     """For a listener, which must not have to read a file when a peer calls."""
-    for name in ("asymmetric.x25519", "ciphers.aead", "kdf.hkdf"):
-        importlib.import_module(f"cryptography.hazmat.primitives.{name}")
+    first, second = (Noise(bytes(KEY_SIZE), b"", bytes(KEY_SIZE)) for _ in range(2))
+    first.read(second.write(second.read(first.write(b""))))  # some modules load only on first use
+    aead.backends()
 
 
 def _hkdf(material: bytes, salt: bytes, info: bytes, size: int = KEY_SIZE) -> bytes:
