@@ -27,6 +27,7 @@ class SenderKeywords(EndKeywords, total=False):
     scheme: str | Scheme | None
     rate: float | None
     mtu: int | None
+    latency: float | None
 
 
 class ConnectionKeywords(SenderKeywords, total=False):

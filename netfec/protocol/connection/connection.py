@@ -18,6 +18,7 @@ from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.sender import MAX_BATCH, Sender
 from netfec.protocol.transfer.stall import stall_reason
+from netfec.protocol.transfer.streams.table import Streams
 from netfec.protocol.wire.datagram import symbol_size, wire_bytes
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.frames import Frame, pack_close
@@ -74,6 +75,9 @@ class Connection(ReportingSession):
         self._sender = Sender(options, writer, self.outbox, 1, guess, now, sizing)
         halves = self._sender, self._receiver
         self._mtu = PathMtu(options, terms, writer, *halves, now) if sizing else None
+        self.streams: Streams | None = None  # until either end opens one
+        if self.takes_streams:
+            self._receiver.start_streams = self.start_streams
         self._retime(guess.round_trip, self._sender.control.datagram_time)
         self._feedback_gap = guess.feedback_gap
         self._entropy = entropy
@@ -90,8 +94,12 @@ class Connection(ReportingSession):
         return self._terms.extensions
 
     @property
+    def takes_streams(self) -> bool:
+        return Extension.STREAMS | Extension.PATH_MTU in self._terms.extensions
+
+    @property
     def flushed(self) -> bool:
-        return self._sender.window.flushed
+        return self._sender.window.flushed and (self.streams is None or self.streams.delivered)
 
     @property
     def ping_at(self) -> float:
@@ -101,9 +109,29 @@ class Connection(ReportingSession):
         self._spoke_first |= not self.inbox.messages
         super().send(message, expiry)
 
+    def hurry(self) -> None:
+        self._sender.hurry()
+        self.wake()
+
+    def close(self) -> None:
+        self.hurry()
+        super().close()
+
+    def start_streams(self) -> Streams:
+        if not self.takes_streams:
+            hint = "it runs netfec 1.0.0, or a program that takes only messages"
+            raise PeerError(f"{self.path} takes no streams: {hint}")
+        if self.streams is None:
+            self.streams = Streams(self.options, self._sender, self._receiver, lambda: self.wake())
+        return self.streams
+
     def stats(self) -> Stats:
         counters = self._counters(self._writer, self.opener) | self._sender.counters()
         counters["malformed"] += self._sender.window.bad_reports
+        if streams := self.streams:
+            counters["bytes_sent"] += streams.bytes_sent
+            counters["bytes_received"] += streams.bytes_received
+            counters["bytes_delivered"] += streams.scheduler.bytes_delivered
         receiving = counters["symbols_received"] > counters["symbols_sent"]
         return Stats(scheme=(self._scheme if receiving else self.options.scheme).name, **counters)
 
@@ -134,7 +162,9 @@ class Connection(ReportingSession):
             super().on_too_large(datagram_size, route_mtu, now)
 
     def transmit(self, now: float, out: Datagrams) -> float:
-        if self.state is State.FLUSHING and self.flushed and self._on(Event.FLUSHED):
+        if self.streams and self._taking:
+            self.streams.scheduler.assign(now)
+        if self.state is State.FLUSHING and self._all_confirmed and self._on(Event.FLUSHED):
             self._say(self._positions(Frame.CLOSE), persist=True)
         if self._closing_frame is not None and not self.done:
             return self._repeat(self._closing_frame, now, out)
@@ -151,6 +181,10 @@ class Connection(ReportingSession):
         return min(
             deadline, self.heard_at + self.timeout, stalls_at if now < stalls_at else deadline
         )
+
+    @property
+    def _all_confirmed(self) -> bool:
+        return self._sender.tracks.flushed and not (self.streams and self.streams.scheduler.pending)
 
     def _give_up(self) -> None:
         """Only with a peer that cannot shrink is there anything for the user to set."""
@@ -175,9 +209,10 @@ class Connection(ReportingSession):
 
     @property
     def _receiving(self) -> bool:
-        sent = self.outbox.queue.pushed_bytes
-        answering = not self._spoke_first and sent < _SHORT_ANSWERS
-        return answering or _RECEIVER_RATIO * sent < self.inbox.bytes_taken
+        sent, taken = self.outbox.queue.pushed_bytes, self.inbox.bytes_taken
+        if streams := self.streams:
+            sent, taken = sent + streams.bytes_sent, taken + streams.bytes_received
+        return (not self._spoke_first and sent < _SHORT_ANSWERS) or _RECEIVER_RATIO * sent < taken
 
     def _exchange(self, now: float, out: Datagrams) -> float:
         budget, writer = self._limiter, self._writer
@@ -195,7 +230,7 @@ class Connection(ReportingSession):
         return min(self._report(now, out), max(sends_at, budget.free_at))
 
     def _send(self, now: float, out: Datagrams, limit: int) -> float:
-        if self._unproven_since is not None and self._sender.window.oversized:
+        if self._unproven_since is not None and self._sender.tracks.oversized:
             return math.inf  # fragments might exceed the allowance
         limit = int(min(limit, self._allowance / self._writer.packet_size))
         return self._sender.transmit(now, out, limit) if limit > 0 else math.inf
@@ -206,7 +241,7 @@ class Connection(ReportingSession):
 
     def _probe(self, now: float, out: Datagrams) -> float:
         """Check on a server that has not yet spoken, on a new address, or after a silence."""
-        if not (self._response or self._token or self.flushed):
+        if not (self._response or self._token or self._sender.tracks.idle):
             return math.inf  # the sender asks often enough, and knows when an answer is late
         quick = self._probe_wait
         if self._response is not None:
@@ -240,12 +275,14 @@ class Connection(ReportingSession):
             self._unproven_since = self._received_before, self._writer.bytes_sent
         self._received_before = wire_bytes(opener, self._writer.ip_headers)
         super()._hear(opener, now)
+        if self.streams:
+            self.streams.hear()
         if opener.frames:
             self._retime(self._sender.control.round_trip, self._sender.control.datagram_time)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         match frame[0]:
-            case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK:
+            case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK | Frame.TRACK_FEEDBACK:
                 self._sender.on_feedback(0, number, frame, now)
             case Frame.CLOSE | Frame.CLOSED:
                 self._on_close(frame)
@@ -263,13 +300,17 @@ class Connection(ReportingSession):
                 super()._on_frame(opener, number, frame, now)
 
     def _on_close(self, frame: bytes) -> None:
-        window, reader = self._sender.window, FieldReader(frame, 1)
-        sent, received = reader.position(self._receiver.window.base), reader.position(window.base)
-        if received > max(window.end, window.horizon):
+        reader = FieldReader(frame, 1)
+        sent, received = reader.position(self._receiver.window.base), {}
+        for track in self._sender.tracks:
+            if reader.more or not received:
+                received[track.window] = reader.position(track.window.base)
+        if any(base > max(window.end, window.horizon) for window, base in received.items()):
             raise MalformedError("the peer has more than was sent")
         if frame[0] == Frame.CLOSED and self._closing_frame is None:
             raise MalformedError("an answer to no question")
-        window.advance(0, received)
+        for window, base in received.items():
+            window.advance(0, base)
         whole = sent <= self._receiver.window.base
         confirms = Extension.CONFIRMED_CLOSE in self._terms.extensions
         if frame[0] == Frame.CLOSED:
@@ -298,4 +339,4 @@ class Connection(ReportingSession):
         """Messages that are still queued count as one more source, which the peer cannot have."""
         window = self._sender.window
         sent = max(window.end, window.horizon) + 1 if self.outbox.queue.size else window.end
-        return pack_close(kind, sent, self._receiver.window.base)
+        return pack_close(kind, sent, *(each.base for each in self._receiver.windows))

@@ -52,7 +52,7 @@ class MtuProber:
         self._trials = 0
         self._looked_at = self._cleared_at = -math.inf
         self._patience = 1  # doubles with each false alarm
-        self._mark = sender.window.base, 0, 0, now  # base, large symbols, expired messages, time
+        self._mark = [sender.window.base], 0, 0, now  # bases, large symbols, messages expired, time
 
     @property
     def checking(self) -> bool:
@@ -92,10 +92,10 @@ class MtuProber:
 
     def transmit(self, now: float, heard_at: float, out: Datagrams) -> float:
         sender, trial = self._sender, self._trial
-        if trial and (sender.window.flushed or (trial.ends_with_gain and not self._suspicious)):
+        if trial and (sender.tracks.flushed or (trial.ends_with_gain and not self._suspicious)):
             trial = self._trial = None
         if trial is None:
-            if sender.window.flushed or not (trial := self._next_trial(now)):
+            if sender.tracks.flushed or not (trial := self._next_trial(now)):
                 return math.inf
             self._trial, self._trials = trial, (self._trials + 1) & 0xFFFF
         if now < trial.due_at:
@@ -158,14 +158,16 @@ class MtuProber:
 
     def _stuck(self, now: float) -> bool:
         sender, window, control = self._sender, self._sender.window, self._sender.control
-        base, large, expired, since = self._mark
+        bases, large, expired, since = self._mark
         repair = _STUCK_ROUND_TRIPS * control.round_trip + _STUCK_DATAGRAMS * control.datagram_time
         repair /= 1 - control.expected_loss()
         wait = min(max(repair, _LEAST_STUCK) * self._patience, max(_LONGEST_STUCK, repair))
         if now < since + wait:
             return False
-        self._mark = window.base, sender.large_symbols, window.expired, now
-        return sender.large_symbols > large and (window.base == base or window.expired > expired)
+        windows = [track.window for track in sender.tracks]
+        self._mark = [each.base for each in windows], sender.large_symbols, window.expired, now
+        stuck = any(w.base == old and not w.flushed for w, old in zip(windows, bases, strict=False))
+        return sender.large_symbols > large and (stuck or window.expired > expired)
 
     def _conclude(self, now: float) -> None:
         self._trial, self._looked_at = None, -math.inf

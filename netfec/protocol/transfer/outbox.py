@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 from netfec._native.block import Block
 from netfec._native.records import MessageQueue
@@ -21,6 +22,8 @@ class Outbox:
     def __init__(self, scheme: Scheme, symbol_size: int) -> None:
         self.queue = MessageQueue()
         self.expired = 0
+        self.least = 1  # bytes that must wait before any are cut: more, while sources are to fill
+        self.top_up: Callable[[int], object] = lambda size: None  # asks for so many to wait
         self._scheme = scheme
         self._expiries: deque[tuple[int, float]] = deque()  # (message number, time)
         self.resize(symbol_size)
@@ -34,6 +37,11 @@ class Outbox:
     @property
     def full(self) -> bool:
         return self.queue.size >= self._enough
+
+    @property
+    def fills_a_source(self) -> bool:
+        """Or has anything at all, if sources need not be full."""
+        return self.queue.size >= min(self.least, self.symbol_size)
 
     def push(self, message: bytes, expiry: float | None) -> None:
         if expiry is not None:
@@ -67,6 +75,8 @@ class Outbox:
     def fill(self, block: Block, limit: int) -> float:
         """Add up to `limit` sources to a block, and return when they will all be stale."""
         queue, expiries = self.queue, self._expiries
+        if self.least > 1:
+            limit = min(limit, queue.size // self.symbol_size)
         if not expiries:
             queue.fill(block, limit)
             return math.inf

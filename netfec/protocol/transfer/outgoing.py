@@ -5,6 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from netfec._native.block import Block, Symbols
+from netfec.protocol.transfer.risk import Risk
 from netfec.protocol.wire.feedback import BlockState
 from netfec.schemes.base import BadReportError, BlockSender, Scheme
 
@@ -48,6 +49,8 @@ class Outgoing:
         self._in_flight: deque[tuple[int, int, bool]] = deque(maxlen=_MEMORY)
         self._fragmented_loss: float | None = None
         self._progress: dict[int, int] = {}
+        self._heard: dict[int, tuple[int, int]] = {}  # as of which datagram each has how much
+        self._secured = self._unsecured = 0  # sources; and symbols sent since, for the others
         self._round_began: float = 0  # the first datagram of the latest round of repair
         for absent in set(range(seats)) - receivers:
             self._sender.release(absent)
@@ -71,6 +74,7 @@ class Outgoing:
         self.sent += count
         self.repairs = max(self.repairs, self.sent - self.block.count)
         self.exposed += count - protecting
+        self._unsecured += count - protecting
         self._in_flight.append((next_datagram + count - 1, count, scheduled > 0))
         return symbols
 
@@ -97,14 +101,27 @@ class Outgoing:
         self._protecting += count
         return max(0.0, wanted - count)
 
+    def secure(self, risk: Risk) -> int:
+        """Owe what the sources since the last call need if no more feedback comes in time."""
+        fresh, self._secured = self.block.count - self._secured, self.block.count
+        since, self._unsecured = self._unsecured, 0
+        if not (fresh and self._rateless):
+            return 0
+        if self._fragmented_loss is not None:
+            risk = risk._replace(loss=self._fragmented_loss)
+        wanted = 0
+        for receiver in self.waiting:
+            settled, at_hand = self._heard.get(receiver, (-1, 0))
+            need, in_flight = self.block.count - at_hand, self._sent_after(settled)[0]
+            if in_flight >= since:  # its feedback says nothing of these sources
+                need, in_flight = fresh, since
+            wanted = max(wanted, risk.symbols_for(need) - in_flight - self._sender.scheduled)
+        self._owed = self._protecting = max(self._owed, wanted)
+        return self._owed
+
     def hear(self, receiver: int, state: BlockState, settled: int, policy: RepairPolicy) -> bool:
         """Take a receiver's state as of the datagram `settled`, and say whether it has gained."""
-        in_flight = unsettled = 0
-        for last, count, scheduled in reversed(self._in_flight):
-            if last <= settled:
-                break
-            in_flight += min(count, last - settled)
-            unsettled += min(count, last - settled) * scheduled
+        in_flight, unsettled = self._sent_after(settled)
         if not state.sealed and state.symbols > self.sent:
             raise BadReportError("the receiver has more symbols than were sent")
         due = self.due
@@ -114,6 +131,7 @@ class Outgoing:
         progress = state.symbols if not state.sealed else 2 * self.block.capacity + 16 - need
         gained = progress > self._progress.get(receiver, 0)
         self._progress[receiver] = progress
+        self._heard[receiver] = settled, self.block.count - need
         self.exposed = min(self.exposed, in_flight)
         if self._rateless:
             # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
@@ -133,3 +151,13 @@ class Outgoing:
     def release(self, receiver: int) -> None:
         self.waiting.discard(receiver)
         self._sender.release(receiver)
+
+    def _sent_after(self, datagram: int) -> tuple[int, int]:
+        """The symbols that left after it, and how many of them were scheduled."""
+        symbols = first_pass = 0
+        for last, count, scheduled in reversed(self._in_flight):
+            if last <= datagram:
+                break
+            symbols += min(count, last - datagram)
+            first_pass += min(count, last - datagram) * scheduled
+        return symbols, first_pass

@@ -57,6 +57,12 @@ class ReceiveWindow:
     def expect_sized_blocks(self, largest_symbol: int) -> None:
         self._largest_symbol = largest_symbol
 
+    def alongside(self, scheme: Scheme | None, inbox: Inbox) -> "ReceiveWindow":
+        """A window for another of the peer's tracks, which delivers in any order."""
+        window = ReceiveWindow(scheme or self._scheme, self.symbol_size, inbox, ordered=False)
+        window.expect_sized_blocks(self._largest_symbol)
+        return window
+
     def states(self) -> Iterator[BlockState | None]:
         for number in range(self.base >> INDEX_BITS, self._top):
             incoming = self._blocks.get(number)

@@ -1,12 +1,15 @@
 """The receiving half of a connection with feedback: the window, and when to report on it."""
 
 import math
+from collections.abc import Callable
 
-from netfec._native.framing import Opener
-from netfec.protocol.transfer.fragments import Reassembly
+from netfec._native.framing import Opener, Run
+from netfec.protocol.transfer.fragments import Reassembled, Reassembly
 from netfec.protocol.transfer.receive_window import ReceiveWindow
-from netfec.protocol.wire.feedback import Arrivals, pack_feedback
+from netfec.protocol.wire.feedback import Arrivals, TrackState, pack_feedback, pack_track_feedback
 from netfec.protocol.wire.fields import FieldReader, MalformedError
+from netfec.protocol.wire.sizing import track_of
+from netfec.protocol.wire.streams import EXPRESS
 
 _FEEDBACK_SPACING = 96 << 10  # bytes of data for each unprompted feedback: about 0.1% of them
 _LONGEST_WAIT = 0.5  # unprompted; keeps feedback under 0.2% of the data down to 1 Mbit/s
@@ -28,6 +31,8 @@ class Receiver:
     ) -> None:
         """`on_request`: the sender asks for all the feedback that it wants, but for losses."""
         self.window = window
+        self.windows = [window]  # one for each track
+        self.start_streams: Callable[[], object] | None = None  # if the peer may; adds the others
         self.feedback_bits = self.malformed = 0
         self.uncounted = 0  # datagrams that feedback leaves out
         self.reassembly = Reassembly()
@@ -43,7 +48,7 @@ class Receiver:
         self._unreported_since = math.inf
         self._prompted = self._pressed = False
         self._absorbed_size = self._pings = 0
-        self._reordering = 0
+        self._reordering = self._reports = 0
         self._reordering_at = now
 
     @property
@@ -85,21 +90,27 @@ class Receiver:
         self._absorbed_size, opener.prompt = opener.size, False
         for run in opener.runs:
             try:
-                self.window.absorb(run)
+                self._window_for(run).absorb(run)
             except MalformedError:
                 self.malformed += len(run)
-        self.window.deliver()
+        self._deliver()
 
     def on_fragment(self, frame: bytes, now: float) -> None:
         self._unreported_since = min(self._unreported_since, now)
         if symbol := self.reassembly.add(frame):
             self._prompted |= symbol.prompt
-            self.window.absorb(symbol)
-            self.window.deliver()
+            self._window_for(symbol).absorb(symbol)
+            self._deliver()
 
     def on_ping(self, frame: bytes) -> None:
-        self.window.skip(FieldReader(frame, 1).position(self.window.base))
-        self.window.deliver()
+        reader = FieldReader(frame, 1)
+        self.window.skip(reader.position(self.window.base))
+        if len(self.windows) > 1:
+            reader.position(0)
+            for window in self.windows[1:]:
+                if reader.more:
+                    window.skip(reader.position(window.base))
+        self._deliver()
         self._pings += 1
         self.prompt()
 
@@ -114,7 +125,7 @@ class Receiver:
         return self._prompted
 
     def feedback(self, now: float, room: int, bytes_per_second: float) -> bytes:
-        opener, window = self._opener, self.window
+        opener = self._opener
         reordering = max(self._reordering, opener.reordering)
         if now - self._reordering_at > _REORDERING_MEMORY:
             self._reordering, opener.reordering, self._reordering_at = opener.reordering, 0, now
@@ -122,11 +133,31 @@ class Receiver:
         received = opener.datagrams - self.uncounted
         arrivals = Arrivals(self._highest, received, arrived_at, feedback_delay, reordering)
         room = int(min(room, max(_LEAST_ROOM, bytes_per_second * _BUDGET_SLICE)))
-        frame, described = pack_feedback(
-            arrivals, window.base, window.unread, window.states(), room
-        )
+        frame, described = self._describe(arrivals, room)
         self.feedback_bits += 8 * described
         self._reported_at, self._reported_size = now, opener.size
         self._reported, self._pings = (self._highest, opener.datagrams), 0
         self._unreported_since, self._prompted, self._pressed = math.inf, False, False
         return frame
+
+    def _describe(self, arrivals: Arrivals, room: int) -> tuple[bytes, int]:
+        if len(self.windows) == 1:
+            window = self.window
+            return pack_feedback(arrivals, window.base, window.unread, window.states(), room)
+        tracks = [TrackState(each.base, each.unread, each.states()) for each in self.windows]
+        self._reports += 1  # each has the first claim on the room in turn
+        order = [(self._reports + number) % len(tracks) for number in range(len(tracks))]
+        return pack_track_feedback(arrivals, tracks, order, room)
+
+    def _window_for(self, run: Run | Reassembled) -> ReceiveWindow:
+        if self.start_streams is None or not (track := track_of(run.block)):
+            return self.window
+        if track > EXPRESS:
+            raise MalformedError("there is no such track")
+        if len(self.windows) == 1:
+            self.start_streams()
+        return self.windows[track]
+
+    def _deliver(self) -> None:
+        for window in self.windows:
+            window.deliver()

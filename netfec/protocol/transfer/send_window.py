@@ -7,6 +7,7 @@ from typing import NamedTuple
 from netfec._native.block import Block
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
+from netfec.protocol.transfer.risk import Risk
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.feedback import UNSEEN, Feedback
 from netfec.protocol.wire.fields import INDEX_BITS, MalformedError, position
@@ -28,16 +29,18 @@ class _Span(NamedTuple):
 
 
 class SendWindow:
-    def __init__(self, scheme: Scheme, outbox: Outbox, receivers: int) -> None:
+    def __init__(self, scheme: Scheme, outbox: Outbox, receivers: int, open_blocks: bool) -> None:
         first = position(limits.FIRST_NUMBER)
         self.end = first  # after the last source
         self.base = first  # every receiver has all before this
         self.horizon = first  # and need wait for nothing before this
         self.bases = dict.fromkeys(range(receivers), first)
         self.exposed = False  # whether any block may want protection
+        self.messages_settled = 0  # all before have been confirmed, or have expired
         self.bytes_delivered = self.expired = self.bad_reports = 0
         self._confirmed = self._rounds = 0
         self._scheme = scheme
+        self._open_blocks = open_blocks
         self._outbox = outbox
         self._seats = receivers
         self._next_block = limits.FIRST_NUMBER
@@ -57,7 +60,8 @@ class SendWindow:
 
     @property
     def has_symbols(self) -> bool:
-        return bool(self._due) or (self._outbox.queue.size > 0 and self._has_room())
+        outbox = self._outbox
+        return bool(self._due) or (outbox.queue.size >= outbox.least and self._has_room())
 
     @property
     def next_expiry(self) -> float:
@@ -109,6 +113,14 @@ class SendWindow:
                 if outgoing.due:
                     self._due[outgoing.number] = outgoing
         self.exposed = False
+
+    def secure(self, last_block: int, risk: Risk) -> int:
+        """Owe what the blocks up to this one need if no more feedback comes, and say how much."""
+        owed = 0
+        for number, outgoing in self._blocks.items():
+            if number <= last_block and (more := outgoing.secure(risk)):
+                self._due[number], owed = outgoing, owed + more
+        return owed
 
     def forget_repair(self) -> None:
         for outgoing in self._blocks.values():
@@ -184,6 +196,7 @@ class SendWindow:
         while self._spans and self._spans[0].end <= self.base:
             span = self._spans.popleft()
             self.bytes_delivered += span.size
+            self.messages_settled = span.messages.stop
             self.expired += self._cut_short in span.messages
         held = self._next_block - min(self._read.values())
         while len(self._charges) > max(held, 0):
@@ -206,12 +219,14 @@ class SendWindow:
         return fits or self._open is not None
 
     def _cut(self, limit: int, timely: int, now: float) -> None:
+        outbox, most = self._outbox, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
+        whole = timely >= outbox.capacity or not self._open_blocks
+        outbox.top_up(min(most if whole else limit, outbox.capacity) * outbox.symbol_size)
         if self._open is not None:
             outgoing = self._open
             self._fill(outgoing.block, outgoing.number, limit, timely, now)
         else:
-            number, most = self._next_block, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
-            block = self._outbox.new_block(self._scheme.open_blocks, most)
+            number, block = self._next_block, outbox.new_block(self._open_blocks, most)
             self._fill(block, number, limit, timely, now)
             outgoing = Outgoing(number, block, self._scheme, set(self.bases), self._seats)
             self._blocks[number] = outgoing
@@ -220,20 +235,21 @@ class SendWindow:
             self._charged += self._charges[-1]
         self._open = None if outgoing.block.sealed else outgoing
         self._due[outgoing.number] = outgoing
+        outbox.top_up(outbox.least)
 
     def _fill(self, block: Block, number: int, limit: int, timely: int, now: float) -> None:
         """An open block takes only what can leave now, so later messages and repair can join it."""
         queue = self._outbox.queue
         at_once = block.capacity - block.count <= timely and self._outbox.fills(block)
-        growing = self._scheme.open_blocks and not at_once
+        growing = self._open_blocks and not at_once
         stop = block.count + limit if growing else block.capacity
         while True:
             size, first = queue.taken_bytes, queue.taken
             expiry = self._outbox.fill(block, stop - block.count)
             contents = queue.taken_bytes - size, range(first, queue.taken), queue.midway
             self._outbox.drop_stale(now)
-            last = block.sealed or block.count >= stop or not queue.size
-            if last and not self._scheme.open_blocks:
+            last = block.sealed or block.count >= stop or not self._outbox.fills_a_source
+            if last and not self._open_blocks:
                 block.extend(block.count, sealed=True)
             self.end = position(number + 1) if block.sealed else position(number, block.count)
             self._spans.append(_Span(self.end, *contents, expiry))

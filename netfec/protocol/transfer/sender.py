@@ -1,7 +1,8 @@
-"""The sending half of a connection with feedback: the window, driven by the rate control."""
+"""The sending half of a connection with feedback: the tracks, driven by the rate control."""
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from netfec._native.datagrams import Datagrams
@@ -12,8 +13,8 @@ from netfec.protocol.transfer.fragments import send_fitted
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
 from netfec.protocol.transfer.probing import PingTimer
-from netfec.protocol.transfer.send_window import SendWindow
 from netfec.protocol.transfer.stall import Stall
+from netfec.protocol.transfer.tracks import Track, Tracks
 from netfec.protocol.wire.datagram import symbol_size
 from netfec.protocol.wire.feedback import Arrivals, Feedback
 from netfec.protocol.wire.fields import MalformedError
@@ -23,9 +24,7 @@ from netfec.protocol.wire.sizing import WholeSymbol, sized_block
 from netfec.protocol.wire.writer import DatagramWriter
 
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
-_PROTECT_EVERY = 0.004  # so that a quick succession of small messages shares its repair
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
-_RETIRE_AFTER = 2.0
 _NEARLY_FULL = 0.75
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
@@ -45,13 +44,14 @@ class Sender:
         sized_blocks: bool = False,
     ) -> None:
         """`sized_blocks`: symbols say their block's symbol size, which `resize` needs."""
-        self.window = SendWindow(options.scheme, outbox, receivers)
+        messages = Track(0, options.scheme, outbox, receivers, options.protection, options.latency)
+        self.tracks, self.window = Tracks([messages]), messages.window
+        self.behind_tracks: Callable[[], int] = int  # the bytes that streams have yet to hand over
         self.symbols = self.repairs = 0
         self.large_symbols = 0  # that a smaller path might drop
         self.stalls = {n: Stall(writer.sealer.next_number, now) for n in range(receivers)}
         self._options = options
         self._writer = writer
-        self._outbox = outbox
         self._guess = guess
         self._sized_blocks = sized_blocks
         self._uncounted: deque[int] = deque(maxlen=_MOST_UNCOUNTED)  # datagram numbers
@@ -59,15 +59,16 @@ class Sender:
         self._unmeasured = self._accounted = 0  # of the bytes sent
         self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
-        self._active_at = now  # when a symbol or a ping last left
         self._asked = False  # whether what has left since the last `account` asks for feedback
-        self._protected_at = -math.inf
-        self._told_horizon = self.window.horizon
 
     @property
     def waiting(self) -> int:
         """The bytes that are not yet in any block."""
-        return self._outbox.queue.size
+        return sum([track.outbox.queue.size for track in self.tracks]) + self.behind_tracks()
+
+    def hurry(self) -> None:
+        for track in self.tracks:
+            track.protection.hurry()
 
     def revise_guess(self, guess: PathGuess) -> None:
         old = self._guess
@@ -78,10 +79,12 @@ class Sender:
         writer, shrinking = self._writer, packet_size < self._writer.packet_size
         writer.datagram_size = packet_size - writer.ip_headers
         fitting = symbol_size(self._options.scheme, writer.datagram_size, writer.sealer)
-        self._outbox.resize(max(fitting, MIN_SYMBOL_SIZE))
+        for track in self.tracks:
+            track.outbox.resize(max(fitting, MIN_SYMBOL_SIZE))
+            if shrinking:
+                track.window.forget_repair()
         if shrinking:  # what was lost for its size has spoilt every estimate
             self._start_control(now)
-            self.window.forget_repair()
             for stall in self.stalls.values():
                 stall.restart(now)
         else:
@@ -97,9 +100,9 @@ class Sender:
 
     def counters(self) -> dict[str, Any]:
         """The sender's fields of Stats."""
-        blocks, rounds = self.window.tally
+        blocks, rounds = map(sum, zip(*(track.window.tally for track in self.tracks), strict=True))
         return {
-            "messages_expired": self._outbox.expired + self.window.expired,
+            "messages_expired": self.tracks[0].outbox.expired + self.window.expired,
             "bytes_delivered": self.window.bytes_delivered,
             "symbols_sent": self.symbols,
             "repair_symbols_sent": self.repairs,
@@ -114,19 +117,24 @@ class Sender:
         if number <= self._feedback_numbers[receiver]:
             return
         control, last = self.control, self._writer.sealer.next_number - 1
-        feedback = Feedback.parse(frame, last, self.window.base)
-        if feedback.arrivals.highest > last:
+        parts = Feedback.of_tracks(frame, last, [track.window.base for track in self.tracks])
+        if parts[0].arrivals.highest > last:
             raise MalformedError("feedback names a datagram that was never sent")
-        self.window.check(feedback)
+        for track in self.tracks:
+            track.window.check(parts[track.number])
         self._feedback_numbers[receiver] = number
-        arrivals = self._with_uncounted(feedback.arrivals)
+        arrivals = self._with_uncounted(parts[0].arrivals)
         capacity = control.capacity
         settled = control.on_feedback(receiver, arrivals, now)
         round_trip = control.least_round_trip
         policy = RepairPolicy(
             control.expected_loss(receiver), round_trip, round_trip / control.datagram_time
         )
-        gained = self.window.hear(receiver, feedback, settled, policy)
+        gained = False
+        for track in self.tracks:
+            gained |= track.window.hear(receiver, parts[track.number], settled, policy)
+            if receiver == 0:
+                track.protection.on_feedback(arrivals)
         self._pings.on_feedback(gained)
         timeout = self._options.timeout_for(control.round_trip + control.datagram_time)
         control.longest_interval = timeout / _ASKS_A_TIMEOUT
@@ -142,47 +150,52 @@ class Sender:
 
     def stalls_at(self, receiver: int, timeout: float) -> float:
         """When a receiver that lacks data will have gained none of it for `timeout`."""
-        waiting = self.window.bases[receiver] < self.window.end
+        waiting = any([track.window.bases[receiver] < track.window.end for track in self.tracks])
         return self.stalls[receiver].since + timeout if waiting else math.inf
 
     def transmit(self, now: float, out: Datagrams, limit: int = MAX_BATCH) -> float:
         """Send at most `limit` datagrams, and return when to be called again."""
-        window = self.window
-        if window.base >= window.end:
-            if not self._outbox.queue.size and window.base >= window.horizon:
-                return self._rest(now)
+        tracks, control = self.tracks, self.control
+        self.window.expire(now)  # only messages have lifetimes
+        for track in tracks:
+            track.protection.tend(control, now)
+        if not tracks.unconfirmed:
+            if tracks.idle and not tracks.skipping:
+                control.on_app_limited()
+                return min(tracks.retire(control, now), self._protection_at())
             for stall in self.stalls.values():
                 stall.restart(now)
-            if window.has_symbols:
+            if tracks.has_symbols:
                 self._pings.restart()
-        window.expire(now)
-        if limit and window.base < window.horizon and now >= self._ping_at(False):
+        if limit and tracks.skipping and now >= self._ping_at(False):
             self.ping(now, out)
             limit -= 1
         ready_at = self._send_symbols(now, out, limit)
         self.account(now)
-        if ready_at == math.inf or not window.has_symbols:
-            self.control.on_app_limited()
+        if ready_at == math.inf or not tracks.has_symbols:
+            control.on_app_limited()
         ping_at = self._ping_at(stopped=ready_at == math.inf)
         if limit and now >= ping_at:
             for _ in range(min(limit, self._pings.copies(now))):
                 self.ping(now, out)
             self.account(now)
             ping_at = self._ping_at(stopped=ready_at == math.inf)
-        return min(ready_at, ping_at, window.next_expiry)
+        return min(ready_at, ping_at, self.window.next_expiry)
 
     def ping(self, now: float, out: Datagrams) -> None:
-        self._writer.control(out, pack_ping(self.window.horizon, self.window.base))
+        for track in self.tracks:
+            track.told_horizon = track.window.horizon
+        further = [track.told_horizon for track in self.tracks[1:]]
+        self._writer.control(out, pack_ping(self.window.horizon, self.window.base, *further))
         self._pings.on_ping(now)
-        self._large_when_pinged = self.large_symbols
-        self._active_at, self._asked, self._told_horizon = now, True, self.window.horizon
+        self._large_when_pinged, self._asked = self.large_symbols, True
 
     def account(self, now: float) -> None:
         """Note whatever has left since the last call, feedback included."""
         if self._writer.bytes_sent == self._accounted:
             return
         self._accounted = self._writer.bytes_sent
-        last, idle = self._writer.sealer.next_number - 1, self.window.flushed
+        last, idle = self._writer.sealer.next_number - 1, self.tracks.idle
         total = self._accounted - self._unmeasured
         self.control.on_sent(last, total, now, self._asked and not idle, idle)
         self._asked = False
@@ -207,49 +220,42 @@ class Sender:
         passed = self._uncounted_total - len(self._uncounted)
         return arrivals._replace(received=arrivals.received + passed)
 
-    def _rest(self, now: float) -> float:
-        self.control.on_app_limited()
-        if not self.window.holds_open_block:
-            return math.inf
-        retire_at = self._active_at + _RETIRE_AFTER + 4 * self.control.round_trip
-        if now < retire_at:
-            return retire_at
-        self.window.retire_open_block()
-        return now
-
     def _send_symbols(self, now: float, out: Datagrams, limit: int) -> float:
         """Returns when more may leave."""
-        window, sealer, control = self.window, self._writer.sealer, self.control
-        if self._protection_at() <= now:
-            window.protect(control.cautious_loss, self._options.protection)
-            self._protected_at = now
-        if not window.has_symbols:
+        tracks, sealer, control = self.tracks, self._writer.sealer, self.control
+        if not tracks.has_symbols:
             return self._protection_at()
-        sparse = self._outbox.queue.size <= self._outbox.symbol_size
+        sparse = self.waiting < tracks[0].outbox.symbol_size + tracks[0].outbox.least
         count, retry_at, prompt = control.allowance(now, sparse)
         if count <= 0:
             return retry_at
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
-        while left > 0 and (outgoing := window.next_block(left, block_size, now)):
-            left -= self._serve(outgoing, left, prompt, out)
-            self._active_at, self._asked = now, self._asked or sealer.prompt
-        if not window.has_symbols:
+        while left > 0 and (track := tracks.next_to_serve()):
+            if outgoing := track.window.next_block(left, block_size, now):
+                datagrams = self._serve(track, outgoing, left, prompt, out)
+                left, self._asked = left - datagrams, self._asked or sealer.prompt
+                tracks.on_served(track, datagrams, now)
+                track.protection.on_sent(now)
+        if not tracks.has_symbols:
             return self._protection_at()
         self.account(now)
         count, retry_at, _ = control.allowance(now, sparse)
         return now if count > 0 else retry_at
 
-    def _serve(self, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams) -> int:
+    def _serve(
+        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams
+    ) -> int:
         """Send symbols of one block, and return how many datagrams they took."""
         writer, sealer, block = self._writer, self._writer.sealer, outgoing.block
         first, before, repairs = sealer.next_number, writer.bytes_sent, outgoing.repairs
         fits = block.symbol_size <= symbol_size(self._options.scheme, writer.datagram_size, sealer)
         symbols = outgoing.emit(limit if fits else 1, first)
-        self.window.served(outgoing)
-        sealer.prompt = prompt or not self.window.has_symbols
+        track.window.served(outgoing)
+        sealer.prompt = prompt or not track.window.has_symbols
         sealed = block.sealed and symbols.cover == block.count
-        number = outgoing.number
-        field = sized_block(number, block.symbol_size) if self._sized_blocks else number
+        field = outgoing.number
+        if self._sized_blocks:
+            field = sized_block(field, block.symbol_size, track.number)
         if fits:
             sealer.symbols(out, writer.path, field, sealed, symbols)
         else:
@@ -265,21 +271,16 @@ class Sender:
         return datagrams
 
     def _protection_at(self) -> float:
-        """Repair goes ahead of feedback only when the link would otherwise be idle."""
-        if self.window.exposed and self._options.protection and not self.window.has_symbols:
-            return self._protected_at + _PROTECT_EVERY if self.control.cautious_loss else math.inf
-        return math.inf
+        return min([track.protection.due_at(self.control) for track in self.tracks])
 
     def _ping_at(self, stopped: bool) -> float:
-        window = self.window
-        if window.horizon > self._told_horizon:
-            return -math.inf
-        if window.base < window.horizon:
-            return self._pings.next_at()
+        tracks = self.tracks
+        if tracks.skipping:
+            return -math.inf if tracks.horizon_untold else self._pings.next_at()
         if self.large_symbols > self._large_when_pinged and self._doubts_size:
             # Symbols that are too large for the path cannot ask for feedback.
             return self._pings.next_at()
-        if window.flushed:
+        if tracks.idle:
             return math.inf
         # A receiver that has it all, and is slow to read, tells us when it has room.
-        return self._pings.due_at(stopped, urgent=window.base < window.end)
+        return self._pings.due_at(stopped, urgent=tracks.unconfirmed)

@@ -1,21 +1,21 @@
 """Feedback: what a receiver has seen of the datagrams, and what each block lacks."""
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Self
 
+from netfec.protocol.wire import limits
 from netfec.protocol.wire.fields import (
     INDEX_BITS,
     FieldReader,
     MalformedError,
     expand,
-    low32,
     pack_position,
+    position,
     varint,
 )
 from netfec.protocol.wire.frames import Frame
-from netfec.protocol.wire.limits import WINDOW_BLOCKS
 
 
 class _Entry(IntEnum):
@@ -49,6 +49,8 @@ class Arrivals(NamedTuple):
 
 
 _ARRIVALS = struct.Struct("!III")
+_LOW_32 = 0xFFFF_FFFF
+_SIZE_FIELD = 3  # bytes, at most, ahead of each track's part
 _HOLD_UNIT = 50e-6  # two bytes then reach 0.8 s
 
 
@@ -64,11 +66,25 @@ class Feedback(NamedTuple):
     def parse(cls, frame: bytes, last_datagram: int, base: int) -> Self:
         """Read a frame, whose numbers lie near `last_datagram` and the position `base`."""
         reader = FieldReader(frame, 1)
-        highest, received, arrived_at = reader.fields(_ARRIVALS)
-        feedback_delay, reordering = reader.varint() * _HOLD_UNIT, reader.varint()
-        arrivals = Arrivals(
-            expand(highest, last_datagram), received, arrived_at, feedback_delay, reordering
-        )
+        arrivals = _read_arrivals(reader, last_datagram)
+        return cls._read(reader, arrivals, base, frame[0] == Frame.PARTIAL_FEEDBACK)
+
+    @classmethod
+    def of_tracks(cls, frame: bytes, last_datagram: int, bases: Sequence[int]) -> list[Self]:
+        """One for each of the sender's tracks, from a frame of any kind of feedback."""
+        if frame[0] != Frame.TRACK_FEEDBACK:
+            first, start = cls.parse(frame, last_datagram, bases[0]), limits.FIRST_NUMBER
+            unseen = (cls(first.arrivals, position(start), 0, {}, start, False) for _ in bases[1:])
+            return [first, *unseen]
+        reader, tracks = FieldReader(frame, 1), []
+        arrivals = _read_arrivals(reader, last_datagram)
+        for base in bases:
+            size, partial = divmod(reader.varint(), 2)
+            tracks.append(cls._read(FieldReader(reader.take(size)), arrivals, base, bool(partial)))
+        return tracks
+
+    @classmethod
+    def _read(cls, reader: FieldReader, arrivals: Arrivals, base: int, partial: bool) -> Self:
         base, unread = reader.position(base), reader.varint()
         number, states, report = base >> INDEX_BITS, {}, b""
         while reader.more:
@@ -80,9 +96,15 @@ class Feedback(NamedTuple):
             else:
                 states[number] = BlockState(entry == _Entry.MISSING, count, report)
                 number, report = number + 1, b""
-        if number - (base >> INDEX_BITS) + unread > WINDOW_BLOCKS:
+        if number - (base >> INDEX_BITS) + unread > limits.WINDOW_BLOCKS:
             raise MalformedError("feedback describes more than a window")
-        return cls(arrivals, base, unread, states, number, frame[0] == Frame.PARTIAL_FEEDBACK)
+        return cls(arrivals, base, unread, states, number, partial)
+
+
+class TrackState(NamedTuple):
+    base: int
+    unread: int
+    states: Iterable[BlockState | None]  # from the block of `base` on; None for a complete one
 
 
 def pack_feedback(
@@ -90,21 +112,47 @@ def pack_feedback(
 ) -> tuple[bytes, int]:
     """A frame of about `room` bytes at most, and how many of them are the scheme's.
 
-    `states` describes the blocks from that of `base` on, with None for a complete one. The first
-    incomplete block is always described.
+    The first incomplete block is always described.
     """
-    head = b"".join(
-        (
-            low32(arrivals.highest),
-            low32(arrivals.received),
-            low32(arrivals.arrived_at),
-            varint(min(int(arrivals.feedback_delay / _HOLD_UNIT), 1 << 30)),
-            varint(arrivals.reordering),
-            pack_position(base),
-            varint(unread),
-        )
-    )
-    kind, entries, complete = Frame.FEEDBACK, b"", 0
+    head = _pack_arrivals(arrivals) + pack_position(base) + varint(unread)
+    entries, partial = _pack_entries(states, room - 1 - len(head), at_least_one=True)
+    kind = Frame.PARTIAL_FEEDBACK if partial else Frame.FEEDBACK
+    return bytes([kind]) + head + entries, len(entries)
+
+
+def pack_track_feedback(
+    arrivals: Arrivals, tracks: Sequence[TrackState], order: Sequence[int], room: int
+) -> tuple[bytes, int]:
+    """Likewise for several tracks, which take what room they need in this `order`."""
+    head = bytes([Frame.TRACK_FEEDBACK]) + _pack_arrivals(arrivals)
+    parts = [pack_position(track.base) + varint(track.unread) for track in tracks]
+    room -= len(head) + sum(len(part) + _SIZE_FIELD for part in parts)
+    described = 0
+    for number in order:
+        entries, partial = _pack_entries(tracks[number].states, room - described, not described)
+        parts[number] += entries
+        parts[number] = varint(2 * len(parts[number]) + partial) + parts[number]
+        described += len(entries)
+    return head + b"".join(parts), described
+
+
+def _read_arrivals(reader: FieldReader, last_datagram: int) -> Arrivals:
+    highest, received, arrived_at = reader.fields(_ARRIVALS)
+    delay, reordering = reader.varint() * _HOLD_UNIT, reader.varint()
+    return Arrivals(expand(highest, last_datagram), received, arrived_at, delay, reordering)
+
+
+def _pack_arrivals(arrivals: Arrivals) -> bytes:
+    highest, received, arrived_at, delay, reordering = arrivals
+    counts = _ARRIVALS.pack(highest & _LOW_32, received & _LOW_32, arrived_at & _LOW_32)
+    return counts + varint(min(int(delay / _HOLD_UNIT), 1 << 30)) + varint(reordering)
+
+
+def _pack_entries(
+    states: Iterable[BlockState | None], room: int, at_least_one: bool
+) -> tuple[bytes, bool]:
+    """The entries, and whether they leave blocks out."""
+    entries, complete, partial = b"", 0, False
     for state in states:
         if state is None:
             complete += 1
@@ -113,10 +161,7 @@ def pack_feedback(
         if state.report:
             entry += varint(len(state.report) << 2 | _Entry.REPORT) + state.report
         entry += varint(state.symbols << 2 | (_Entry.MISSING if state.sealed else _Entry.HAVE))
-        if entries and 1 + len(head) + len(entries) + len(entry) + 2 > room:
-            kind = Frame.PARTIAL_FEEDBACK
+        if partial := bool(entries or not at_least_one) and len(entries) + len(entry) + 2 > room:
             break
         entries, complete = entries + entry, 0
-    if complete:
-        entries += varint(complete << 2)
-    return bytes([kind]) + head + entries, len(entries)
+    return entries + varint(complete << 2) if complete else entries, partial

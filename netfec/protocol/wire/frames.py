@@ -3,9 +3,7 @@
 import struct
 from enum import IntEnum
 
-from netfec.protocol.wire.fields import (
-    pack_position,
-)
+from netfec.protocol.wire.fields import pack_position
 from netfec.text import escaped
 
 MAX_REASON_BYTES = 400  # with its frame, fits a datagram at the smallest MTU
@@ -30,16 +28,17 @@ class Frame(IntEnum):
     PROBED = 14
     FRAGMENT = 15
     PATIENCE = 16
+    TRACK_FEEDBACK = 17
 
 
-def pack_ping(horizon: int, base: int) -> bytes:
+def pack_ping(horizon: int, base: int, *further_horizons: int) -> bytes:
     """Ask for feedback. Wait for no source before `horizon`; all have confirmed up to `base`."""
-    return bytes([Frame.PING]) + pack_position(horizon) + pack_position(base)
+    return b"".join([bytes([Frame.PING]), *map(pack_position, (horizon, base, *further_horizons))])
 
 
-def pack_close(kind: Frame, sent: int, received: int) -> bytes:
-    """CLOSE, or CLOSED in answer, with the positions where the two directions ended."""
-    return bytes([kind]) + pack_position(sent) + pack_position(received)
+def pack_close(kind: Frame, sent: int, *received: int) -> bytes:
+    """CLOSE, or CLOSED in answer, with where our messages ended, and each of the peer's tracks."""
+    return b"".join([bytes([kind]), *map(pack_position, (sent, *received))])
 
 
 def pack_abort(reason: str) -> bytes:

@@ -13,19 +13,24 @@ FRAGMENT_HEADER = 1 + _FRAGMENT.size
 _SYMBOL = struct.Struct("!HII")
 _IS_SYMBOL, _SEALED, _PROMPT, _COVER = 0x8000, 0x4000, 0x2000, 0x1FFF
 # A datagram that is not too old to be taken is within 16,320 + 4096 blocks of the base.
-_BLOCK_BITS = 18
+_BLOCK_BITS = 16
 _BLOCK_MASK = (1 << _BLOCK_BITS) - 1
+_TRACK_BITS = 2
 
 
-def sized_block(number: int, symbol_size: int) -> int:
+def sized_block(number: int, symbol_size: int, track: int = 0) -> int:
     """A symbol's `block` field."""
-    return symbol_size << _BLOCK_BITS | number & _BLOCK_MASK
+    return (symbol_size << _TRACK_BITS | track) << _BLOCK_BITS | number & _BLOCK_MASK
+
+
+def track_of(field: int) -> int:
+    return field >> _BLOCK_BITS & (1 << _TRACK_BITS) - 1
 
 
 def parse_sized_block(field: int, near: int) -> tuple[int, int]:
     """The block's number and its symbol size."""
     half = 1 << _BLOCK_BITS - 1
-    return near + ((field - near + half) & _BLOCK_MASK) - half, field >> _BLOCK_BITS
+    return near + ((field - near + half) & _BLOCK_MASK) - half, field >> _BLOCK_BITS + _TRACK_BITS
 
 
 def pack_probe(trial: int, size: int = 0) -> bytes:

@@ -1,0 +1,1 @@
+"""Byte streams, as frames on two tracks that deliver in any order."""
