@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from netfec.aio.datagram_endpoint import create_datagram_endpoint
     from netfec.aio.listener import Listener, listen
     from netfec.aio.server import Server, serve
+    from netfec.aio.streams.entry import open_connection, start_server
     from netfec.errors import (
         ConnectionClosedError,
         DecodeError,
@@ -39,6 +40,7 @@ else:
             "aio.datagram_endpoint": "create_datagram_endpoint",
             "aio.listener": "Listener listen",
             "aio.server": "Server serve",
+            "aio.streams.entry": "open_connection start_server",
             "errors": "ConnectionClosedError DecodeError GapError NetfecError NetworkError "
             "PeerError PeerTimeoutError TransferError UsageError",
             "files": "Transfer read_key receive_files receive_stream send_files send_stream",
@@ -66,10 +68,12 @@ __all__ = [
     "connect",
     "create_datagram_endpoint",
     "listen",
+    "open_connection",
     "read_key",
     "receive_files",
     "receive_stream",
     "send_files",
     "send_stream",
     "serve",
+    "start_server",
 ]

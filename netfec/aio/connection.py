@@ -8,10 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 from types import TracebackType
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
-from netfec.aio.addresses import SocketPath
+from netfec.aio.addresses import SocketPath, source_for
 from netfec.aio.driver import Driver
+from netfec.aio.streams.pairs import Pair, reader_and_writer
+from netfec.aio.streams.transport import Transports
 from netfec.errors import (
     ConnectionClosedError,
     GapError,
@@ -20,12 +22,14 @@ from netfec.errors import (
     UsageError,
     require_range,
 )
+from netfec.protocol.connection.connection import Connection as TwoWaySession
 from netfec.protocol.session.base import Session
 from netfec.protocol.stats import Stats
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
+STREAM_LIMIT = 64 << 10  # of a reader's buffer, as in asyncio
 _ABORT_PATIENCE = 1.0  # how long leaving on an error waits for the peer to hear of it
 
 
@@ -38,6 +42,7 @@ class Connection:
         self._owns_driver = owns_driver
         self._told = False  # whether the application has had the session's error
         self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
+        self._transports: Transports | None = None
         session.changed = self._changed
         self._changed()
 
@@ -107,6 +112,32 @@ class Connection:
             raise item
         return item
 
+    async def open_stream(self, *, limit: int = STREAM_LIMIT) -> Pair:
+        """A new byte stream, which the peer gets from `accept_stream`.
+
+        Waits while 1024 that this end has opened are still in use. Raises PeerError if the peer
+        takes no streams, and otherwise as `send` does.
+        """
+        require_range("limit", limit, 1, 1 << 62)
+        session, transports = self._session, self._stream_transports()
+        await self._until(lambda: transports.streams.may_open or session.closing or session.over)
+        if session.closing or session.over:
+            raise self._reason()
+        return reader_and_writer(transports, transports.streams.open(), limit)
+
+    async def accept_stream(self, *, limit: int = STREAM_LIMIT) -> Pair:
+        """The next stream that the peer has opened. If cancelled, none is lost.
+
+        Once the connection has ended and all have been taken, raises as `recv` does.
+        """
+        require_range("limit", limit, 1, 1 << 62)
+        transports = self._stream_transports()
+        arrivals = transports.streams.arrivals
+        await self._until(lambda: arrivals or self._session.over)
+        if not arrivals:
+            raise self._reason()
+        return reader_and_writer(transports, arrivals.popleft(), limit)
+
     async def flush(self) -> None:
         """Wait until the peer has every message; with no feedback, until they have left.
 
@@ -172,6 +203,20 @@ class Connection:
             self._release()
         return None
 
+    def _stream_transports(self) -> Transports:
+        if self._transports is None:
+            if not isinstance(self._session, TwoWaySession):
+                raise UsageError("a broadcast has no streams")
+            self._transports = Transports(self._session, self._describe())
+        return self._transports
+
+    def _describe(self) -> dict[str, Any]:
+        """What a stream's `get_extra_info` tells."""
+        peer, here = cast(SocketPath, self._session.path), self._driver.address
+        if here.ip.is_unspecified and (source := peer.local or (source_for(peer) or here).remote):
+            here = here._replace(remote=source)
+        return {"peername": peer.address, "sockname": here.address, "connection": self}
+
     def _reason(self) -> NetfecError:
         session = self._session
         if session.error is not None:
@@ -205,6 +250,8 @@ class Connection:
                 del self._waiters[waiter]
 
     def _changed(self) -> None:
+        if self._transports is not None:
+            self._transports.refresh()
         for waiter, condition in self._waiters.items():
             if not waiter.done() and condition():
                 waiter.set_result(None)

@@ -23,6 +23,7 @@ from netfec.protocol.wire.datagram import symbol_size, wire_bytes
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.frames import Frame, pack_close
 from netfec.protocol.wire.limits import MIN_MTU
+from netfec.protocol.wire.streams import MESSAGES
 from netfec.protocol.wire.terms import Extension, Terms
 from netfec.protocol.wire.writer import DatagramWriter
 
@@ -301,10 +302,12 @@ class Connection(ReportingSession):
 
     def _on_close(self, frame: bytes) -> None:
         reader = FieldReader(frame, 1)
-        sent, received = reader.position(self._receiver.window.base), {}
-        for track in self._sender.tracks:
-            if reader.more or not received:
-                received[track.window] = reader.position(track.window.base)
+        sent = reader.position(self._receiver.window.base)
+        received = {
+            track.window: reader.position(track.window.base)
+            for track in self._sender.tracks
+            if reader.more or track.number == MESSAGES
+        }
         if any(base > max(window.end, window.horizon) for window, base in received.items()):
             raise MalformedError("the peer has more than was sent")
         if frame[0] == Frame.CLOSED and self._closing_frame is None:

@@ -49,7 +49,7 @@ class Protection:
 
 
 class TimelyProtection(Protection):
-    """Leaves repair to feedback until a source's last chance, and then covers the risk that remains.
+    """Leaves repair to feedback until a source's last chance, then covers the risk that remains.
 
     All sources so far share that repair, since one symbol can mend any of them. On a short path
     the last chance seldom comes. On a long one this is a block code as long as the latency.

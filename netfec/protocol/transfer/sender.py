@@ -150,7 +150,7 @@ class Sender:
 
     def stalls_at(self, receiver: int, timeout: float) -> float:
         """When a receiver that lacks data will have gained none of it for `timeout`."""
-        waiting = any([track.window.bases[receiver] < track.window.end for track in self.tracks])
+        waiting = any(track.window.bases[receiver] < track.window.end for track in self.tracks)
         return self.stalls[receiver].since + timeout if waiting else math.inf
 
     def transmit(self, now: float, out: Datagrams, limit: int = MAX_BATCH) -> float:

@@ -41,32 +41,35 @@ class Tracks(list[Track]):
 
     @property
     def flushed(self) -> bool:
-        return all([track.window.flushed for track in self])
+        return all(track.window.flushed for track in self)
 
     @property
     def has_symbols(self) -> bool:
-        return any([track.window.has_symbols for track in self])
+        return any(track.window.has_symbols for track in self)
 
     @property
     def unconfirmed(self) -> bool:
-        return any([track.window.base < track.window.end for track in self])
+        return any(track.window.base < track.window.end for track in self)
 
     @property
     def idle(self) -> bool:
         """Whether all is confirmed, but for what is kept back to fill a source."""
         for track in self:
-            if track.window.base < track.window.end or track.outbox.queue.size >= track.outbox.least:
+            if (
+                track.window.base < track.window.end
+                or track.outbox.queue.size >= track.outbox.least
+            ):
                 return False
         return True
 
     @property
     def skipping(self) -> bool:
         """Whether the receiver has yet to confirm a horizon."""
-        return any([track.window.base < track.window.horizon for track in self])
+        return any(track.window.base < track.window.horizon for track in self)
 
     @property
     def horizon_untold(self) -> bool:
-        return any([track.window.horizon > track.told_horizon for track in self])
+        return any(track.window.horizon > track.told_horizon for track in self)
 
     @property
     def oversized(self) -> bool:

@@ -13,7 +13,7 @@ MAX_STREAMS = 1024  # that one end has opened and the other has not yet let go
 LAST_STREAM = 0xFFFF_FFFE
 # Bytes that have been sent and not yet read. Each stream may have its own, whatever the others do.
 OWN_BYTES = 32 << 10
-SHARED_BYTES = 32 << 20  # beyond those, for all streams together
+SHARED_BYTES = 64 << 20  # beyond those, for all streams together
 MAX_PAYLOAD = 256 << 10
 
 _HEADER = struct.Struct("!BII")

@@ -7,7 +7,9 @@ from netfec.protocol.wire.fields import MalformedError, expand
 from netfec.protocol.wire.streams import OWN_BYTES, StreamFrame
 
 Bytes = bytes | bytearray | memoryview
-_SMALL = 1024  # shorter pieces are joined, or a stream of single bytes would take 100 times its size
+_SMALL = (
+    1024  # shorter pieces are joined, or a stream of single bytes would take 100 times its size
+)
 
 
 class _Pieces(deque[Bytes]):

@@ -12,7 +12,7 @@ class Stream:
     def __init__(self, own: bool, number: int) -> None:
         self.own, self.number = own, number  # whether this end opened it, and as which
         self.outgoing, self.incoming = SendBuffer(), ReceiveBuffer()
-        self.stopped = self.peer_stopped = False
+        self.stopped = self.peer_stopped = self.reset = False
         self.peer_reset: str | None = None  # its reason
         self.express_spent_until = -math.inf
 

@@ -60,7 +60,7 @@ class Streams:
     @property
     def delivered(self) -> bool:
         """Whether the peer has all that was written, but for what either end has given up."""
-        return all(each.delivered or each.peer_stopped for each in self._streams.values())
+        return all(s.delivered or s.peer_stopped or s.reset for s in self._streams.values())
 
     def open(self) -> Stream:
         """Only if it `may_open`."""
@@ -105,10 +105,9 @@ class Streams:
 
     def reset(self, stream: Stream, reason: str) -> None:
         """Give up both directions. The peer will not take what it has for the whole."""
-        outgoing = stream.outgoing
         if (stream.own, stream.number) in self._streams:
             self.scheduler.withdraw(stream)
-            outgoing.ended, outgoing.written = True, outgoing.confirmed
+            stream.outgoing.ended = stream.reset = True
             text = reason.encode(errors="backslashreplace")[:MAX_REASON_BYTES]
             self._stop(stream, stream.control(Kind.RESET, text))
 
@@ -208,9 +207,9 @@ class Streams:
         self._wake()
 
     def _let_go(self, stream: Stream) -> None:
-        over = stream.stopped and stream.peer_stopped
-        if over and self._streams.pop((stream.own, stream.number), None) and not stream.own:
-            self._peer_finished += 1
+        if stream.stopped and stream.peer_stopped:
+            del self._streams[stream.own, stream.number]
+            self._peer_finished += not stream.own
             self._allow_more()
 
     def _allow_more(self) -> None:

@@ -1,0 +1,1 @@
+"""A connection's byte streams, in the shape of asyncio's own."""
