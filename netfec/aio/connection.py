@@ -25,6 +25,7 @@ from netfec.errors import (
 from netfec.protocol.connection.connection import Connection as TwoWaySession
 from netfec.protocol.session.base import Session
 from netfec.protocol.stats import Stats
+from netfec.protocol.transfer.streams.stream import Stream
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
@@ -119,11 +120,7 @@ class Connection:
         takes no streams, and otherwise as `send` does.
         """
         require_range("limit", limit, 1, 1 << 62)
-        session, transports = self._session, self._stream_transports()
-        await self._until(lambda: transports.streams.may_open or session.closing or session.over)
-        if session.closing or session.over:
-            raise self._reason()
-        return reader_and_writer(transports, transports.streams.open(), limit)
+        return reader_and_writer(*await self._open_stream(), limit)
 
     async def accept_stream(self, *, limit: int = STREAM_LIMIT) -> Pair:
         """The next stream that the peer has opened. If cancelled, none is lost.
@@ -131,12 +128,7 @@ class Connection:
         Once the connection has ended and all have been taken, raises as `recv` does.
         """
         require_range("limit", limit, 1, 1 << 62)
-        transports = self._stream_transports()
-        arrivals = transports.streams.arrivals
-        await self._until(lambda: arrivals or self._session.over)
-        if not arrivals:
-            raise self._reason()
-        return reader_and_writer(transports, arrivals.popleft(), limit)
+        return reader_and_writer(*await self._accept_stream(), limit)
 
     async def flush(self) -> None:
         """Wait until the peer has every message; with no feedback, until they have left.
@@ -202,6 +194,21 @@ class Connection:
         finally:
             self._release()
         return None
+
+    async def _open_stream(self) -> tuple[Transports, Stream]:
+        session, transports = self._session, self._stream_transports()
+        await self._until(lambda: transports.streams.may_open or session.closing or session.over)
+        if session.closing or session.over:
+            raise self._reason()
+        return transports, transports.streams.open()
+
+    async def _accept_stream(self) -> tuple[Transports, Stream]:
+        transports = self._stream_transports()
+        arrivals = transports.streams.arrivals
+        await self._until(lambda: arrivals or self._session.over)
+        if not arrivals:
+            raise self._reason()
+        return transports, arrivals.popleft()
 
     def _stream_transports(self) -> Transports:
         if self._transports is None:

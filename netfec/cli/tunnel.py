@@ -1,4 +1,4 @@
-"""`netfec tunnel`: carries an existing UDP program's traffic across the bad link."""
+"""`netfec tunnel`: carries an existing program's traffic across the bad link."""
 
 import asyncio
 import contextlib
@@ -24,6 +24,7 @@ from netfec.cli.terminal import say
 from netfec.errors import UsageError
 from netfec.tunnel.end import IDLE, Change, TunnelEnd
 from netfec.tunnel.one_way import OneWayClient, OneWayServer
+from netfec.tunnel.tcp import TcpClient, TcpEnd, TcpServer
 from netfec.tunnel.udp import TunnelClient, TunnelServer
 
 Option = typer.Option
@@ -44,6 +45,13 @@ def tunnel(
     ],
     key_file: KeyFile = None,
     no_key: NoKey = False,
+    tcp: Annotated[
+        bool, Option("--tcp", help="Carry TCP connections, not UDP. For both ends.")
+    ] = False,
+    latency: Annotated[
+        float | None,
+        time_option("The delay that the program can bear. What this end sends then costs less."),
+    ] = None,
     lifetime: Annotated[
         float | None,
         time_option("Give up a datagram after this long.  [default: 1s; one-way: never]"),
@@ -53,7 +61,7 @@ def tunnel(
         time_option("Forget a program that is quiet so long.  [default: 2min]", show_default=False),
     ] = IDLE,
     keep_alive: Annotated[
-        float | None, time_option("How often an idle tunnel shows life.  [default: 25s]")
+        float | None, time_option("How often an idle tunnel shows life.  [default: 25s; TCP: 10s]")
     ] = None,
     protection: Annotated[
         float | None,
@@ -78,7 +86,7 @@ def tunnel(
     ] = None,
     metrics: Metrics = None,
 ) -> None:
-    """Carry a UDP program's traffic across a bad link, until Ctrl-C.
+    """Carry a program's UDP or TCP traffic across a bad link, until Ctrl-C.
 
     Run the server near the program that answers, and the client near the programs that call. They
     then call the client's LISTEN. Off loopback, the server needs --key-file or --no-key.
@@ -86,6 +94,12 @@ def tunnel(
     \b
         netfec tunnel server :7000 127.0.0.1:53 --key-file key
         netfec tunnel client 127.0.0.1:5300 far-host:7000 --key-file key
+
+    For ssh, and any other TCP program:
+
+    \b
+        netfec tunnel server :7000 127.0.0.1:22 --tcp --key-file key
+        netfec tunnel client 127.0.0.1:2222 far-host:7000 --tcp --key-file key
 
     Across a link that carries nothing back:
 
@@ -98,10 +112,15 @@ def tunnel(
     if target == listen or (target.port == listen.port and _is_everywhere(listen, target)):
         raise UsageError("TARGET is this end itself: give it another port")
     sending = given(lifetime=lifetime, keep_alive=keep_alive, scheme=scheme, rate=rate, mtu=mtu)
+    sending |= given(latency=latency)
     sizing = given(loss=loss, burst=burst, ber=ber, ttl=ttl)
     kind: type[TunnelEnd]
+    if tcp:
+        _refuse(given(one_way=one_way or None), "cannot carry TCP, which needs a way back")
+        _refuse(given(lifetime=lifetime, idle=None if idle == IDLE else idle), "is for UDP")
     if not one_way:
-        kind = TunnelServer if end is End.SERVER else TunnelClient
+        kinds = (TcpClient, TcpServer) if tcp else (TunnelClient, TunnelServer)
+        kind = kinds[end is End.SERVER]
         _refuse(sizing | given(interface=interface), "is for --one-way: add that, or drop it")
     else:
         kind = OneWayServer if end is End.SERVER else OneWayClient
@@ -143,6 +162,11 @@ async def _carry(end: TunnelEnd, monitor: Monitor) -> None:
 
 def _expose(end: TunnelEnd, monitor: Monitor) -> None:
     monitor.expose_traffic(end.total)
+    monitor.expose("tunnel_flows", "Flows that are open.", lambda: end.open_flows, gauge=True)
+    if isinstance(end, TcpEnd):
+        monitor.expose("tunnel_connections", "TCP connections taken.", lambda: end.taken)
+        monitor.expose("tunnel_resets", "Those that ended in a reset.", lambda: end.dropped)
+        return
     for name, meaning, read in [
         ("taken", "Datagrams taken from programs.", lambda: end.taken),
         ("delivered", "Datagrams passed to programs.", lambda: end.delivered),
@@ -153,4 +177,3 @@ def _expose(end: TunnelEnd, monitor: Monitor) -> None:
     if entrance := end.entrance:
         meaning = "Datagrams from programs that found the socket's buffer full."
         monitor.expose("kernel_drops", meaning, lambda: entrance.socket.kernel_drops)
-    monitor.expose("tunnel_flows", "Flows that are open.", lambda: len(end.flows), gauge=True)

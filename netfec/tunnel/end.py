@@ -1,4 +1,4 @@
-"""What the ends of both kinds of tunnel share: their life, their counters and their news."""
+"""What the ends of every kind of tunnel share: their life, their counters and their news."""
 
 import asyncio
 import contextlib
@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from time import monotonic
 from typing import Any, NamedTuple, Self
 
@@ -15,12 +15,16 @@ from netfec.aio.peer import Address
 from netfec.aio.server import BoundSocket
 from netfec.aio.target import Target
 from netfec.errors import require_range
+from netfec.protocol.connection.connection import Connection
+from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 from netfec.tunnel.flows import Entrance, Exit, Flows
 
 IDLE = 120.0  # the least that RFC 4787 allows a NAT, which UDP programs are made to live with
 KEEP_ALIVE = 25.0  # RFC 8085 asks for 15 s or more, and some NATs forget after 30
 KEEP_ALIVE_SIZE = 2
+REDIAL = 1.0  # after a refusal, and twice as long after each further one
+SERVERS_WAIT = 1.2  # intervals: the client's ping comes first, and spares the server its own
 TICK = 1.0
 CALM = 5.0  # without a drop, before dropping is said to be over: or the log would flap with it
 
@@ -80,6 +84,10 @@ class TunnelEnd(ABC):
 
     async def __aexit__(self, *_: object) -> None:
         await self._cleanup.aclose()
+
+    @property
+    def open_flows(self) -> int:
+        return len(self.flows)
 
     def total(self, name: str) -> float:
         """A counter of Stats, summed over all of the link's sessions so far."""
@@ -146,3 +154,11 @@ class TunnelEnd(ABC):
 
 def keep_alive_message(interval: float) -> bytes:
     return math.ceil(interval).to_bytes(KEEP_ALIVE_SIZE)
+
+
+def ping_after(session: Session, silence: float) -> None:
+    assert isinstance(session, Connection)
+    session.keep_alive = silence
+    timeout = silence + max(Options.timeout, silence / 2)
+    session.options = replace(session.options, timeout=timeout)
+    session.wake()

@@ -20,12 +20,10 @@ from netfec.errors import PeerTimeoutError
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
-from netfec.tunnel.end import KEEP_ALIVE, KEEP_ALIVE_SIZE, TunnelEnd, keep_alive_message
+from netfec.tunnel.end import KEEP_ALIVE, KEEP_ALIVE_SIZE, REDIAL, SERVERS_WAIT, TunnelEnd, keep_alive_message, ping_after
 from netfec.tunnel.flows import FLOW_ID_SIZE, MAX_MESSAGE
 
 LIFETIME = 1.0  # enough for a repair by satellite; about when programs retry by themselves
-REDIAL = 1.0  # after a refusal, and twice as long after each further one
-_SERVERS_WAIT = 1.2  # intervals: the client's ping comes first, and spares the server its own
 _MOST_RESENT = 256
 
 
@@ -36,7 +34,7 @@ class _TwoWayEnd(TunnelEnd, asyncio.DatagramProtocol):
         self._cleanup.callback(self._transport.abort)
 
     async def _open_link(self, **address: Any) -> None:
-        self._lifetime = self._lifetime or LIFETIME
+        self._lifetime = self._lifetime or LIFETIME + self._options.get("latency", 0)
         options: dict[str, Any] = self._options | address | {"lifetime": self._lifetime}
         await create_datagram_endpoint(
             lambda: self, ordered=False, max_message_size=MAX_MESSAGE, **options
@@ -54,14 +52,6 @@ class _TwoWayEnd(TunnelEnd, asyncio.DatagramProtocol):
 
     @abstractmethod
     def _on_end(self, peer: Peer) -> None: ...
-
-
-def _ping_after(session: Session, silence: float) -> None:
-    assert isinstance(session, Connection)
-    session.keep_alive = silence
-    timeout = silence + max(Options.timeout, silence / 2)
-    session.options = replace(session.options, timeout=timeout)
-    session.wake()
 
 
 class TunnelClient(_TwoWayEnd):
@@ -118,7 +108,7 @@ class TunnelClient(_TwoWayEnd):
         self._sessions.add(peer.session)
         self._redial_after, self._patience = 0.0, peer.session.timeout
         self._understood = False
-        _ping_after(peer.session, self._interval)
+        ping_after(peer.session, self._interval)
         self._send_keep_alive(peer.session)
         self._say(self._target_name, "connected", f"connected to {peer.path}")
 
@@ -155,7 +145,7 @@ class TunnelServer(_TwoWayEnd):
                 self._transport.sendto(data, addr)
             elif len(data) == KEEP_ALIVE_SIZE and not peer.session.closing:
                 interval = self._keep_alive or max(int.from_bytes(data), 1)
-                _ping_after(peer.session, _SERVERS_WAIT * interval)
+                ping_after(peer.session, SERVERS_WAIT * interval)
                 peer.session.send(keep_alive_message(interval))
 
     def _answer(self, message: bytes, client: Address) -> bool:

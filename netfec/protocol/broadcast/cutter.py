@@ -7,11 +7,14 @@ hardly notices. For less, two things keep that cost down.
 - Sources are only partly filled, since zeros at the end of a symbol do not travel.
 - A feed's messages share a block. Its size is declared ahead, each source leaves as soon as it has
   a message, and the repair follows the last. If the messages stop, empty sources complete it.
+
+Given a latency, messages instead gather for as long as their block can still leave within it.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from netfec._native.block import FIRST_CODED_ID, Block, Symbols
 from netfec.protocol.transfer.outbox import Outbox
@@ -20,6 +23,7 @@ from netfec.schemes.base import Scheme
 # What is not a full group leaves after a lull in the messages, or when the first has waited long.
 _LULL = 0.005
 _LONGEST_WAIT = 0.1
+_SLACK = 1 / 16  # of a latency, for timers
 _NARROWEST = 100  # bytes of a source: narrower ones would be mostly headers
 _LEAST_FILL = 0.85  # of a source: the queue leaves the end of one empty rather than split a message
 _EMPTY = b"\1"  # a source with no records
@@ -42,15 +46,21 @@ class _Shared:
     cut_at: float = -math.inf
 
 
+class Deadline(NamedTuple):
+    latency: float
+    byte_time: float  # seconds that each byte of a symbol and its headers takes to leave
+
+
 class Cutter:
     def __init__(
-        self, outbox: Outbox, scheme: Scheme, depth: int, headers: int, repair: Callable[[int], int]
+        self, outbox: Outbox, scheme: Scheme, depth: int, headers: int, repair: Callable[[int], int], deadline: Deadline | None = None,
     ) -> None:
         """`headers` surround a symbol on the wire. `repair` gives the next block's, by its size."""
         self._outbox = outbox
         self._depth, self._headers, self._repair = depth, headers, repair
         ((first, _),) = scheme.sender(Block.of(_EMPTY, outbox.symbol_size), 0).emit(1)
-        self._sources_first = first < FIRST_CODED_ID
+        self._may_share = first < FIRST_CODED_ID and deadline is None
+        self._deadline = deadline
         self._gathered: list[Block] = []
         self._shared: _Shared | None = None
         self._in_vain = 0
@@ -75,6 +85,9 @@ class Cutter:
             return math.inf
         if self._hurry or len(self._gathered) == self._depth:
             return -math.inf
+        if self._deadline is not None:
+            latency, byte_time = self._deadline
+            return self._first_pushed_at + (1 - _SLACK) * latency - byte_time * self._group_bytes
         if shared is None:
             return min(self._pushed_at + _LULL, self._first_pushed_at + _LONGEST_WAIT)
         if waiting:
@@ -104,12 +117,10 @@ class Cutter:
         (then, taken), self._began = self._began, (now, queue.taken_bytes)
         width = outbox.symbol_size
         if not self._gathered and (repair := self._repair(1)):
-            shares = self._sources_first and self._in_vain < _MOST_IN_VAIN and not self._hurry
+            shares = self._may_share and self._in_vain < _MOST_IN_VAIN and not self._hurry
             lately = (queue.taken_bytes - taken) * _HORIZON / max(now - then, _HORIZON)
             size = max(queue.size, lately * shares)
-            # This minimises (size / width + repair) * (width + headers).
-            cheapest = max(math.sqrt(size * self._headers / repair), _NARROWEST)
-            width = min(width, int(max(cheapest, size / outbox.capacity / _LEAST_FILL)))
+            width = self._width(size)
             least = min(max(min(2 * repair, _FEW), repair // 2), outbox.capacity)
             least = max(least, self._repair(least) // 2)
             count = min(max(least, math.ceil(size / width)), outbox.capacity)
@@ -142,6 +153,21 @@ class Cutter:
     @property
     def _hurry(self) -> bool:
         return self._hurried == self._outbox.queue.pushed
+
+    @property
+    def _group_bytes(self) -> int:
+        """On the wire, if it were taken now."""
+        outbox, size = self._outbox, self._outbox.queue.size
+        width = outbox.symbol_size if self._gathered else self._width(size)
+        counts = [block.count for block in self._gathered]
+        counts += [min(math.ceil(size / width), outbox.capacity)] * bool(size)
+        return sum(count + self._repair(count) for count in counts) * (width + self._headers)
+
+    def _width(self, size: float) -> int:
+        """The one that minimises (size / width + repair) * (width + headers)."""
+        outbox, repair = self._outbox, self._repair(1)
+        cheapest = max(math.sqrt(size * self._headers / repair), _NARROWEST) if repair else math.inf
+        return int(min(outbox.symbol_size, max(cheapest, size / outbox.capacity / _LEAST_FILL)))
 
     def _cut(self, width: int, most: int, now: float) -> Block:
         size = self._outbox.symbol_size

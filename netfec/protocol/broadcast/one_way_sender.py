@@ -2,7 +2,8 @@
 
 Blocks are gathered into a group, and the group's blocks take turns on the wire. The n-th block may
 fail with probability failure / (n (n + 1)): those shares sum to `failure` for a transfer of any
-length, which need not be known beforehand.
+length, which need not be known beforehand. A feed with a latency has no end to provide for, so
+there `failure` bounds the share of its messages that are late or lost.
 """
 
 import math
@@ -15,7 +16,7 @@ from netfec._native.datagrams import Datagrams
 from netfec.codes.bounds import MIN_FAILURE, symbols_to_deliver
 from netfec.errors import NetfecError, UsageError
 from netfec.protocol.broadcast.cadence import Cadence, packet_size
-from netfec.protocol.broadcast.cutter import Cutter
+from netfec.protocol.broadcast.cutter import Cutter, Deadline
 from netfec.protocol.broadcast.egress import Egress
 from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.options import DeclaredLink, Options
@@ -36,6 +37,7 @@ MAX_DEPTH = 64
 GROUP_BYTES = 16 << 20
 _STRIDE = 32  # symbols made from a block at once: the kernels serve several in a pass
 _PROGRESS_SIZE = 6
+_HELD_UP = 0.75  # seconds for which a receiver waits at a block that has failed
 
 
 @dataclass(slots=True)
@@ -92,9 +94,11 @@ class OneWaySender(Session):
         self._quota(self.outbox.capacity, limits.FIRST_NUMBER, self._depth)  # may refuse the link
         self._spool = make_spool()
         self._quotas: list[int] = []  # of each block, kept for further passes
-        self._cutter = Cutter(
-            self.outbox, options.scheme, self._depth, bare + SYMBOL_HEADER, self._repair
-        )
+        headers = bare + SYMBOL_HEADER
+        timely = None
+        if options.latency is not None:
+            timely = Deadline(options.latency, full_seconds / (symbols + headers))
+        self._cutter = Cutter(self.outbox, options.scheme, self._depth, headers, self._repair, timely)
         self._turns: list[_Turn] = []
         self._framed = Datagrams()
         self._pass = 1
@@ -269,8 +273,10 @@ class OneWaySender(Session):
 
     def _quota(self, count: int, number: int, depth: int) -> int:
         nth = number - limits.FIRST_NUMBER + 1
+        latency = self.options.latency
+        parts = nth * (nth + 1) if latency is None else 1 + 2 * _HELD_UP / latency
         # Rounded down to a power of two, so that most blocks share a result.
-        share = 2.0 ** math.floor(math.log2(self._declared_link.failure / (nth * (nth + 1))))
+        share = 2.0 ** math.floor(math.log2(self._declared_link.failure / parts))
         channel = replace(self._channel, depth=depth)
         return self.options.scheme.symbols_to_send(count, channel, max(share, 2 * MIN_FAILURE))
 
