@@ -39,3 +39,9 @@ def test_a_noisier_receiver_needs_more_packets():
         float(row.split()[-1]) for row in output_of("noisy_broadcast.py", "50")[-3:]
     )
     assert 8 <= clean < noisy < worst
+
+
+def test_small_answers_come_beside_a_download():
+    *answers, last = output_of("streams.py", "300000")
+    assert last.startswith("downloaded 300000 bytes")
+    assert answers and all("answered in" in line for line in answers)

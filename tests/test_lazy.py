@@ -10,7 +10,7 @@ import netfec
 from netfec.schemes.table import SCHEMES, pack_scheme, scheme_class
 
 
-@pytest.mark.parametrize("name", ["netfec", "netfec.codes", "netfec.schemes"])
+@pytest.mark.parametrize("name", ["netfec", "netfec.codes", "netfec.files", "netfec.schemes"])
 def test_a_program_gets_the_names_that_a_type_checker_sees(name):
     package = importlib.import_module(name)
     tree = ast.parse(Path(package.__file__).read_text())

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks.peers import tcp
 from benchmarks.peers.job import Job
+from netfec.lab.link import Link
 from netfec.lab.tun import FAR_ADDRESS
 
 NEEDS_RETURN = True
@@ -38,13 +39,16 @@ def receive(job: Job) -> None:
         tcp.drain(job, server)
 
 
+def options(link: Link, round_trip: float) -> str:
+    assert link.rate is not None
+    window = max(round(WINDOW_ROUND_TRIPS * link.rate * round_trip / PACKET_BITS), LEAST_WINDOW)
+    return f"--crypt none --nocomp --quiet --sndwnd {window} --rcvwnd {window}"
+
+
 def _start(job: Job, protocol: str, *command: str) -> None:
     """Start a daemon, which ends with this process's group, and wait until it has its port."""
-    assert job.forward.rate is not None
-    window = round(WINDOW_ROUND_TRIPS * job.forward.rate * job.round_trip / PACKET_BITS)
-    window = max(window, LEAST_WINDOW)
-    options = f"--crypt none --nocomp --quiet --sndwnd {window} --rcvwnd {window}".split()
-    daemon = subprocess.Popen([*command, *options], stdout=subprocess.DEVNULL)
+    settings = options(job.forward, job.round_trip).split()
+    daemon = subprocess.Popen([*command, *settings], stdout=subprocess.DEVNULL)
     while f":{job.port:04X} " not in _sockets(protocol):
         if daemon.poll() is not None:
             raise RuntimeError(f"{command[0]} did not start")

@@ -48,6 +48,7 @@ class Options:
     protection: float = 1.0
     latency: float | None = None
     max_message_size: int = 16 << 20
+    streams: bool = True  # whether the application would take any
     # What the driver knows of its socket:
     ip_headers: int = IPV4_HEADERS
     socket_buffer: int = 0

@@ -19,7 +19,15 @@ from netfec.errors import NetfecError, NetworkError, PeerError, PeerTimeoutError
 from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 from netfec.protocol.wire.streams import MAX_STREAMS
-from netfec.tunnel.end import KEEP_ALIVE, KEEP_ALIVE_SIZE, REDIAL, SERVERS_WAIT, TunnelEnd, keep_alive_message, ping_after
+from netfec.tunnel.end import (
+    KEEP_ALIVE,
+    KEEP_ALIVE_SIZE,
+    REDIAL,
+    SERVERS_WAIT,
+    TunnelEnd,
+    keep_alive_message,
+    ping_after,
+)
 from netfec.tunnel.splice import Splice
 
 
@@ -207,7 +215,7 @@ class TcpServer(TcpEnd):
                 sock = await _call(await resolve(host, port))
             await loop.create_connection(lambda: splice.tcp, sock=sock)
         except OSError as error:
-            why = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error) or "no answer"
+            why = _reason(error)
             self._say("target", None, f"cannot connect to {self._target_name}: {why}")
             splice.reset(f"it cannot connect to its target: {why}")
 
@@ -217,6 +225,11 @@ def _require_streams(link: Connection) -> None:
         link._stream_transports()
     except PeerError as error:
         raise PeerError(f"{error}. Does it have --tcp?") from None
+
+
+def _reason(error: OSError) -> str:
+    number = error.errno or 0
+    return os.strerror(number) if number > 0 else str(error) or "no answer"
 
 
 def _allow_many_sockets() -> None:
@@ -230,10 +243,12 @@ def _listening_socket(places: list[SocketPath]) -> socket.socket:
     place = places[0]
     try:
         if place.remote == NO_HOST and socket.has_dualstack_ipv6():
-            return socket.create_server(("", place.port), family=socket.AF_INET6, dualstack_ipv6=True)
+            return socket.create_server(
+                ("", place.port), family=socket.AF_INET6, dualstack_ipv6=True
+            )
         return socket.create_server(place.address, family=place.family)
     except OSError as error:
-        raise NetworkError(f"cannot listen on {place}: {os.strerror(error.errno or 0)}") from None
+        raise NetworkError(f"cannot listen on {place}: {_reason(error)}") from None
 
 
 async def _call(places: list[SocketPath]) -> socket.socket:

@@ -8,7 +8,6 @@ import asyncio
 import math
 from abc import abstractmethod
 from collections import deque
-from dataclasses import replace
 from time import monotonic
 from typing import Any, cast
 
@@ -17,10 +16,16 @@ from netfec.aio.datagram_transport import DatagramTransport
 from netfec.aio.peer import Address, Peer
 from netfec.aio.server import BoundSocket
 from netfec.errors import PeerTimeoutError
-from netfec.protocol.connection.connection import Connection
-from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
-from netfec.tunnel.end import KEEP_ALIVE, KEEP_ALIVE_SIZE, REDIAL, SERVERS_WAIT, TunnelEnd, keep_alive_message, ping_after
+from netfec.tunnel.end import (
+    KEEP_ALIVE,
+    KEEP_ALIVE_SIZE,
+    REDIAL,
+    SERVERS_WAIT,
+    TunnelEnd,
+    keep_alive_message,
+    ping_after,
+)
 from netfec.tunnel.flows import FLOW_ID_SIZE, MAX_MESSAGE
 
 LIFETIME = 1.0  # enough for a repair by satellite; about when programs retry by themselves

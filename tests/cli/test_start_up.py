@@ -53,6 +53,7 @@ def test_send_loads_one_scheme_and_no_library_that_it_does_not_use():
         assert silent.recv(2000, socket.MSG_DONTWAIT)
     libraries = "cryptography", "numpy", "pathspec", "pydantic", "rich", "watchfiles"
     assert loaded(done, *libraries, "netfec.lab", "netfec.tunnel", "netfec.cli.recv") == set()
+    assert loaded(done, "netfec.files.receiving") == set()
     schemes = {f"netfec.schemes.{kind.name.replace('-', '_')}" for kind in SCHEMES.values()}
     assert loaded(done, *schemes, "netfec.codes.jrc", "netfec.codes.lt") == {"netfec.schemes.mds"}
 

@@ -86,17 +86,16 @@ async def test_the_target_may_speak_first_and_finish_first():
 
 async def test_a_slow_program_gets_the_whole_of_what_has_ended_meanwhile():
     (data,) = noise(3_000_000)
-    async with serving(asyncio) as (target, accept), tunnel(target) as client:
-        async with calling(client.address) as (reader, writer):
-            writer.write_eof()
-            _, far_writer = await accept()
-            far_writer.write(data)
-            far_writer.close()
-            pieces = []
-            while piece := await reader.read(1 << 16):
-                pieces.append(piece)
-                await asyncio.sleep(0.001)
-        assert b"".join(pieces) == data
+    async with serving(asyncio) as (target, accept), tunnel(target) as client, calling(client.address) as (reader, writer):
+        writer.write_eof()
+        _, far_writer = await accept()
+        far_writer.write(data)
+        far_writer.close()
+        pieces = []
+        while piece := await reader.read(1 << 16):
+            pieces.append(piece)
+            await asyncio.sleep(0.001)
+    assert b"".join(pieces) == data
 
 
 @pytest.mark.parametrize("who", [0, 1], ids=["program", "target"])

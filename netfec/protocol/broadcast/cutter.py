@@ -53,7 +53,13 @@ class Deadline(NamedTuple):
 
 class Cutter:
     def __init__(
-        self, outbox: Outbox, scheme: Scheme, depth: int, headers: int, repair: Callable[[int], int], deadline: Deadline | None = None,
+        self,
+        outbox: Outbox,
+        scheme: Scheme,
+        depth: int,
+        headers: int,
+        repair: Callable[[int], int],
+        deadline: Deadline | None = None,
     ) -> None:
         """`headers` surround a symbol on the wire. `repair` gives the next block's, by its size."""
         self._outbox = outbox

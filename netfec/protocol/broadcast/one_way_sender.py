@@ -98,7 +98,9 @@ class OneWaySender(Session):
         timely = None
         if options.latency is not None:
             timely = Deadline(options.latency, full_seconds / (symbols + headers))
-        self._cutter = Cutter(self.outbox, options.scheme, self._depth, headers, self._repair, timely)
+        self._cutter = Cutter(
+            self.outbox, options.scheme, self._depth, headers, self._repair, timely
+        )
         self._turns: list[_Turn] = []
         self._framed = Datagrams()
         self._pass = 1

@@ -25,7 +25,8 @@ def offer(options: Options) -> Terms:
     budget = int(min(options.feedback_budget or 0, 0xFFFF_FFFF))
     size, limit = options.datagram_size, options.max_message_size
     terms = Terms(options.ordered, size, limit, budget, options.socket_buffer, options.scheme)
-    return fitting(terms._replace(extensions=KNOWN_EXTENSIONS), options)
+    extensions = KNOWN_EXTENSIONS if options.streams else KNOWN_EXTENSIONS & ~Extension.STREAMS
+    return fitting(terms._replace(extensions=extensions), options)
 
 
 def fitting(terms: Terms, options: Options) -> Terms:

@@ -217,6 +217,9 @@ class Connection(ReportingSession):
 
     def _exchange(self, now: float, out: Datagrams) -> float:
         budget, writer = self._limiter, self._writer
+        # Feedback that waits behind one datagram arrives all at once, and only crowds out the next.
+        crowded = self._sender.tracks.has_symbols
+        self._receiver.spacing = min(self._datagram_time, self._round_trip) if crowded else 0.0
         if not (self._terms.feedback_budget and self._receiving):
             return min(self._report(now, out), self._send(now, out, MAX_BATCH))
         # Its few messages and its feedback take turns at the budget.

@@ -35,6 +35,7 @@ class Receiver:
         self.start_streams: Callable[[], object] | None = None  # if the peer may; adds the others
         self.feedback_bits = self.malformed = 0
         self.uncounted = 0  # datagrams that feedback leaves out
+        self.spacing = 0.0  # the least between two feedbacks, while our own data shares their way
         self.reassembly = Reassembly()
         self._opener = opener
         self._prompt_wait = min(round_trip / 4, _LONGEST_PROMPT_WAIT)
@@ -55,7 +56,7 @@ class Receiver:
     def feedback_at(self) -> float:
         unreported = self._opener.size - self._reported_size
         if self._prompted:
-            return self._reported_at + (0.0 if self._pressed else self._prompt_wait)
+            return self._reported_at + max(0.0 if self._pressed else self._prompt_wait, self.spacing)
         if self._on_request:
             received = self._opener.datagrams - self._reported[1]
             lost = self._highest - self._reported[0] > received >= _LOSS_DATAGRAMS

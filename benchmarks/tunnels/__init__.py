@@ -1,0 +1,1 @@
+"""netfec's tunnels beside kcptun and SRT, between two hosts that `netfec link --tun` joins."""
