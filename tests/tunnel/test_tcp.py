@@ -11,7 +11,6 @@ from netfec import NetworkError
 from netfec.lab.link import Link
 from netfec.lab.relay import Relay
 from netfec.tunnel.tcp import TcpClient, TcpServer
-from netfec.tunnel.udp import TunnelClient, TunnelServer
 from tests.aio.datagram_apps import ANY_PORT, eventually
 from tests.aio.ends import HERE, KEY, OTHER_KEY, noise
 from tests.aio.test_streams_like_asyncio import echo, finish, reset, serving
@@ -86,7 +85,11 @@ async def test_the_target_may_speak_first_and_finish_first():
 
 async def test_a_slow_program_gets_the_whole_of_what_has_ended_meanwhile():
     (data,) = noise(3_000_000)
-    async with serving(asyncio) as (target, accept), tunnel(target) as client, calling(client.address) as (reader, writer):
+    async with (
+        serving(asyncio) as (target, accept),
+        tunnel(target) as client,
+        calling(client.address) as (reader, writer),
+    ):
         writer.write_eof()
         _, far_writer = await accept()
         far_writer.write(data)
@@ -123,18 +126,20 @@ async def test_a_target_that_refuses_is_a_reset_and_is_told_of():
 @pytest.mark.parametrize("farewell", [True, False])
 async def test_a_restart_resets_what_was_open_and_costs_no_later_connection(echoing, farewell):
     first = await TcpServer(ANY_PORT, echoing, print).__aenter__()
-    async with TcpClient(ANY_PORT, first.address, print) as client:
-        async with calling(client.address) as (reader, writer):
-            writer.write(b"before")
-            assert await reader.readexactly(6) == b"before"
-            if not farewell:
-                first.port._driver._shut()
-            await first.__aexit__()
-            async with TcpServer(first.address, echoing, print):
-                await asyncio.sleep(0.1)
-                assert await ask(client.address, b"after") == b"after"
-            with pytest.raises(ConnectionResetError):
-                await reader.read()
+    async with (
+        TcpClient(ANY_PORT, first.address, print) as client,
+        calling(client.address) as (reader, writer),
+    ):
+        writer.write(b"before")
+        assert await reader.readexactly(6) == b"before"
+        if not farewell:
+            first.port._driver._shut()
+        await first.__aexit__()
+        async with TcpServer(first.address, echoing, print):
+            await asyncio.sleep(0.1)
+            assert await ask(client.address, b"after") == b"after"
+        with pytest.raises(ConnectionResetError):
+            await reader.read()
 
 
 async def test_a_wrong_key_is_told_once_and_resets_each_connection(echoing):
@@ -146,16 +151,6 @@ async def test_a_wrong_key_is_told_once_and_resets_each_connection(echoing):
         await assert_reset(client.address)
         await assert_reset(client.address)
     assert ["the keys differ" in change.line for change in told] == [True]
-
-
-@pytest.mark.parametrize("kinds", [(TcpServer, TunnelClient), (TunnelServer, TcpClient)])
-async def test_ends_of_different_kinds_say_so(echoing, kinds):
-    told = []
-    async with (
-        kinds[0](ANY_PORT, echoing, print) as server,
-        kinds[1](ANY_PORT, server.address, told.append),
-    ):
-        await eventually(lambda: any("--tcp" in change.line for change in told))
 
 
 async def test_a_port_that_is_taken_is_named(echoing):

@@ -56,7 +56,9 @@ class Receiver:
     def feedback_at(self) -> float:
         unreported = self._opener.size - self._reported_size
         if self._prompted:
-            return self._reported_at + max(0.0 if self._pressed else self._prompt_wait, self.spacing)
+            return self._reported_at + max(
+                0.0 if self._pressed else self._prompt_wait, self.spacing
+            )
         if self._on_request:
             received = self._opener.datagrams - self._reported[1]
             lost = self._highest - self._reported[0] > received >= _LOSS_DATAGRAMS
