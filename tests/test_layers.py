@@ -14,7 +14,7 @@ LAYERS = [
     "lab",
     "tunnel files",
     "aio",
-    "protocol.endpoint",
+    "line protocol.endpoint",
     "protocol.connection protocol.broadcast",
     "protocol.session",
     "protocol.transfer",
@@ -71,7 +71,8 @@ def test_every_module_is_in_a_layer():
 
 
 def test_the_protocol_and_what_lies_under_it_have_no_sockets_no_clock_and_no_disk():
-    used = {parts[0] for path in within("protocol", "schemes", "codes") for parts in imports(path)}
+    pure = "protocol", "line", "schemes", "codes"
+    used = {parts[0] for path in within(*pure) for parts in imports(path)}
     assert used & {"asyncio", "socket", "time", "datetime", "threading"} == set()
     assert used & {"tempfile", "io", "pathlib", "marshal", "shutil", "mmap"} == set()
 

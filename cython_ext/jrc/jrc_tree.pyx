@@ -110,7 +110,7 @@ cdef class CleanTree(Tree):
                     return False
         return True
 
-    def follow(self):
+    def follow(self, bint any_end=False):
         """Straightforward decoding (Method 4): the message, or None if a packet is damaged."""
         cdef bytearray buffer = bytearray(self.received.steps)
         cdef uint8_t *symbols = buffer
@@ -127,7 +127,7 @@ cdef class CleanTree(Tree):
                     break
                 symbols[step] = symbol
                 word ^= self.table[symbol]
-        if symbol == NONE or not self.ends_well(word):
+        if symbol == NONE or not (any_end or self.ends_well(word)):
             return None
         return self.received.trellis.join(symbols, self.received.steps)
 

@@ -1,9 +1,11 @@
-"""Hosts and ports, as users write them and as sockets take them."""
+"""Hosts, ports and serial lines, as users write them and as the system takes them."""
 
 import asyncio
 import contextlib
 import ipaddress
 import itertools
+import os
+import re
 import socket
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
@@ -12,6 +14,8 @@ from netfec.errors import NetworkError, UsageError, require_range
 
 NEXT_ADDRESS_AFTER = 0.25  # RFC 8305's wait before trying a host's next address too
 NO_HOST = b""  # as a place to listen: every address of both families
+_LINE = re.compile(r"serial:([^\0]+)@([0-9]{1,9})")
+_BAUDS = (150, 100_000_000)  # the least that carries the least `rate`
 _MAPPED = bytes(10) + b"\xff\xff"  # what an IPv6 socket puts before an IPv4 address
 
 
@@ -68,12 +72,54 @@ class SocketPath(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class LinePath(SocketPath):
+    """The other end of a serial line. `remote` is its name, which also serves as its host."""
+
+    __slots__ = ()
+
+    @classmethod
+    def parse(cls, name: str) -> Self:
+        if not (match := _LINE.fullmatch(name)):
+            raise UsageError(
+                f"{name!r} is not serial:DEVICE@BAUD, such as serial:/dev/ttyUSB0@9600"
+            )
+        require_range("the baud rate", int(match[2]), *_BAUDS)
+        return cls(os.fsencode(name), 0)
+
+    @property
+    def device(self) -> str:
+        return self.host.removeprefix("serial:").rpartition("@")[0]
+
+    @property
+    def baud(self) -> int:
+        return int(self.host.rpartition("@")[2])
+
+    @property
+    def host(self) -> str:
+        return os.fsdecode(self.remote)
+
+    @property
+    def address(self) -> tuple[Any, ...]:
+        return self.host, 0
+
+    @property
+    def is_multicast(self) -> bool:
+        return False
+
+    def __str__(self) -> str:
+        return self.host
+
+
+def is_line(host: object) -> bool:
+    return isinstance(host, str) and host.startswith("serial:")
+
+
 def is_literal(host: str) -> bool:
-    """Whether it is an address, which unlike a name cannot move."""
+    """Whether it is an address or a line, which unlike a name cannot move."""
     try:
         ipaddress.ip_address(host)
     except ValueError:
-        return False
+        return is_line(host)
     return True
 
 
@@ -81,6 +127,8 @@ async def resolve(
     host: str | None, port: int, *, listening: bool = False, family: int = 0, flags: int = 0
 ) -> list[SocketPath]:
     """All of a host's addresses, in the order in which to try them."""
+    if is_line(host):
+        raise UsageError(f"{host} is a serial line, and only HOST:PORT will do here")
     require_range("port", port, 0 if listening else 1, 65535)
     if listening and host in ("", None):
         return [SocketPath(NO_HOST, port)]

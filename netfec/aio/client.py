@@ -10,18 +10,26 @@ from functools import partial
 from time import monotonic
 from typing import Unpack, cast
 
-from netfec.aio.addresses import NEXT_ADDRESS_AFTER, SocketPath, resolve, source_for
+from netfec.aio.addresses import NEXT_ADDRESS_AFTER, LinePath, SocketPath, resolve, source_for
 from netfec.aio.carriers.sockets import pass_damage, sending_socket
 from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.following import follow
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
+from netfec.aio.lines import (
+    keywords_for,
+    line_at,
+    names_jrc,
+    open_line,
+    open_one_way_line,
+    portless_on_a_line,
+)
 from netfec.aio.next_hop import NextHop
 from netfec.aio.opening import Opening, for_route, given
 from netfec.aio.spool import FileSpool
 from netfec.aio.trying import first_not_refused, inviting_in_turn
-from netfec.errors import UsageError, require_range
+from netfec.errors import PeerTimeoutError, UsageError, require_range
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
 from netfec.protocol.connection.handshake import Dialer
@@ -36,16 +44,21 @@ from netfec.protocol.options import (
 from netfec.protocol.session.actor import Actor
 
 
+@portless_on_a_line
 @spelled_out
 def connect(host: str, port: int, **keywords: Unpack[ConnectionKeywords]) -> Opening[Connection]:
     """Connect to a server, trying until it is up or `timeout` has passed.
 
-    Raises UsageError for a wrong option, NetworkError if the host does not resolve, PeerError if
-    the server refuses, and PeerTimeoutError if it does not answer.
+    `host` may be `serial:DEVICE@BAUD`, which needs no port. Raises UsageError for a wrong option,
+    NetworkError if the host does not resolve or the device does not open, PeerError if the server
+    refuses, and PeerTimeoutError if it does not answer.
     """
-    options = options_from(keywords)
+    line = line_at(host, port)
+    options = options_from(keywords_for(line, keywords))
 
     async def start() -> Connection:
+        if line:
+            return await _handshake(open_line(line, options), line)
         peers = await resolve(host, port)
         if peers[0].is_multicast:
             reason = f"{host} is a multicast group, which takes only a broadcast"
@@ -55,6 +68,7 @@ def connect(host: str, port: int, **keywords: Unpack[ConnectionKeywords]) -> Ope
     return Opening(start)
 
 
+@portless_on_a_line
 @spelled_out
 def broadcast(
     host: str,
@@ -75,23 +89,33 @@ def broadcast(
     With no feedback, `rate` is required, and `loss`, `burst`, `ber`, `failure` and `repeat` size
     the redundancy. With feedback, this waits for the receivers to join, and closing raises
     PeerError if any of them did not get everything.
+
+    `host` may be `serial:DEVICE@BAUD`, which needs no port and no `rate`, and where `ber` alone
+    chooses `jrc`.
     """
+    line = line_at(host, port, interface=interface, ttl=ttl)
     declared = given(loss=loss, burst=burst, ber=ber, failure=failure, repeat=repeat)
     declared_link = DeclaredLink(**declared)
     if receivers is not None:
         require_range("receivers", receivers, 1, MAX_RECEIVERS)
+        if line and receivers > 1:
+            raise UsageError("a serial line takes the feedback of one receiver").about("one_way")
         if replace(declared_link, loss=loss or 0) != DeclaredLink(loss=0):
             raise UsageError(
                 f"{', '.join(declared)}: only for one-way; receivers report their loss"
             ).about(*declared)
-    elif keywords.get("rate") is None:
+    elif keywords.get("rate") is None and not line:
         raise UsageError("one-way needs a rate: no feedback can tell it the link's").about("rate")
     elif keywords.get("feedback_budget") is not None:
         reason = "one-way has no feedback, so it takes no feedback budget"
         raise UsageError(reason).about("feedback_budget")
-    options = options_from(keywords, one_way_scheme if receivers is None else group_scheme)
+    choose_scheme = one_way_scheme if receivers is None else group_scheme
+    options = options_from(keywords_for(line, keywords), choose_scheme)
 
     async def start() -> Connection:
+        if line:
+            coded = names_jrc(keywords)
+            return await _broadcast_on_line(line, options, declared_link, receivers, coded)
         peers = await resolve(host, port)
         if receivers is None or peers[0].is_multicast:
             peers = [await first_not_refused(peers)]
@@ -106,6 +130,8 @@ def broadcast(
             cleanup.callback(driver.close)
             session = await _start_broadcast(driver, peers, declared_link, receivers)
             _fit_socket(session, carrier)
+            if isinstance(session, OneWaySender):
+                _watch_next_hop(session, driver)
             peer = cast(SocketPath, session.path)
             following = follow(host, peer, partial(_move, session, carrier, open_socket))
             driver.cleanup.callback(following.cancel)
@@ -113,6 +139,20 @@ def broadcast(
         return Connection(session, driver, owns_driver=True)
 
     return Opening(start)
+
+
+async def _broadcast_on_line(
+    line: LinePath, options: Options, declared: DeclaredLink, receivers: int | None, coded: bool
+) -> Connection:
+    if receivers is None:
+        driver, declared = open_one_way_line(line, options, declared, coded)
+    else:
+        driver = open_line(line, options)
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(driver.close)
+        session = await _start_broadcast(driver, [line], declared, receivers)
+        cleanup.pop_all()
+    return Connection(session, driver, owns_driver=True)
 
 
 async def _start_broadcast(
@@ -125,14 +165,18 @@ async def _start_broadcast(
             await _established(group, driver)
         return group
     sender = OneWaySender(options, declared_link, peer, FileSpool.on_disk, os.urandom, monotonic())
+    driver.on_unsent = sender.on_unsent
+    return endpoint.start(sender)
+
+
+def _watch_next_hop(sender: OneWaySender, driver: Driver) -> None:
     next_hop = driver.cleanup.enter_context(contextlib.closing(NextHop()))
 
     def check_next_hop() -> None:
         if error := next_hop.obstacle(cast(SocketPath, sender.path)):
             sender.on_unsent(error)
 
-    driver.on_unsent, driver.on_written = sender.on_unsent, check_next_hop
-    return endpoint.start(sender)
+    driver.on_written = check_next_hop
 
 
 def _fit_socket(sender: GroupSender | OneWaySender, carrier: UdpCarrier) -> None:
@@ -158,21 +202,29 @@ async def _established(actor: Actor, driver: Driver) -> None:
     actor.changed = lambda: settled.set() if actor.established or actor.done else None
     await settled.wait()
     actor.changed = lambda: None
-    if actor.error is not None:
-        if trouble := driver.carrier.trouble:
-            reason = f"{actor.error} ({trouble})"
-            raise type(actor.error)(reason).about(*actor.error.options)
-        raise actor.error
+    if actor.error is None:
+        return
+    error, trouble = actor.error, driver.carrier.trouble
+    if isinstance(driver.address, LinePath):
+        if isinstance(error, PeerTimeoutError):
+            seconds = driver.endpoint.options.timeout
+            raise PeerTimeoutError(f"no answer from {driver.address} in {seconds:g} s; {trouble}")
+    elif trouble:
+        raise type(error)(f"{error} ({trouble})").about(*error.options)
+    raise error
 
 
 async def _dial(options: Options, peer: SocketPath, delay: float = 0.0) -> Connection:
     if delay:
         await asyncio.sleep(delay)
-    options = for_route(options, peer)
-    dialer = Dialer(options, peer, os.urandom, monotonic())
-    driver = Driver(UdpCarrier(sending_socket(peer)), Endpoint(options))
+    endpoint = Endpoint(for_route(options, peer))
+    return await _handshake(Driver(UdpCarrier(sending_socket(peer)), endpoint), peer)
+
+
+async def _handshake(driver: Driver, peer: SocketPath) -> Connection:
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(driver.close)
+        dialer = Dialer(driver.endpoint.options, peer, os.urandom, monotonic())
         await _established(driver.endpoint.start(dialer), driver)
         cleanup.pop_all()
     dialer.wake = lambda: None  # it is done, and no cycle should keep its connection

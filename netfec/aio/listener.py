@@ -10,6 +10,9 @@ from typing import Self, Unpack
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.keywords import EndKeywords, options_from, spelled_out
+from netfec.aio.lines import (
+    portless_on_a_line,
+)
 from netfec.aio.opening import Opening
 from netfec.aio.server import BoundSocket, Folder, open_port
 from netfec.errors import ConnectionClosedError, GapError, NetfecError, require_callable
@@ -124,6 +127,7 @@ class Listener(BoundSocket):
         await self._news.wait()
 
 
+@portless_on_a_line
 @spelled_out
 def listen(
     host: str,
@@ -134,7 +138,7 @@ def listen(
     spool: Folder | None = None,
     **keywords: Unpack[EndKeywords],
 ) -> Opening[Listener]:
-    """Receive broadcasts on an address of this host, or in a multicast group.
+    """Receive broadcasts on an address of this host, in a multicast group, or on a serial line.
 
     To a one-way broadcast it sends nothing at all. Blocks that come before their turn wait in an
     unnamed file in `spool`. Raises NetworkError if the port cannot be bound.

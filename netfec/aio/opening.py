@@ -7,7 +7,7 @@ from dataclasses import replace
 from types import TracebackType
 from typing import Any, Generic, TypeVar
 
-from netfec.aio.addresses import SocketPath
+from netfec.aio.addresses import LinePath, SocketPath
 from netfec.aio.carriers.sockets import granted_buffer, route_mtu
 from netfec.protocol.options import Options, Route
 from netfec.protocol.wire.limits import IPV4_HEADERS, IPV6_HEADERS
@@ -44,6 +44,8 @@ def given(**keywords: Any) -> dict[str, Any]:
 
 def for_family(options: Options, place: SocketPath, interface: str | None = None) -> Options:
     """With what this host knows of its sockets and routes. `interface` is for multicast."""
+    if isinstance(place, LinePath):  # they were fitted when it was opened
+        return options
 
     def route(peer: SocketPath) -> Route:
         return Route(route_mtu(peer, interface), _ip_headers(peer))

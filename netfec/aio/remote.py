@@ -5,7 +5,7 @@ from asyncio.trsock import TransportSocket
 from collections.abc import Callable
 from typing import Any
 
-from netfec.aio.addresses import SocketPath, in_order
+from netfec.aio.addresses import LinePath, SocketPath, in_order
 from netfec.aio.peer import Address
 from netfec.errors import UsageError, require_range
 
@@ -30,8 +30,14 @@ class Remote:
         return sorted(self.places, key=lambda place: place != self.current)
 
 
-def locate(name: Address | None, remote: Remote | None, family: int) -> list[SocketPath]:
+def locate(
+    name: Address | None, remote: Remote | None, here: SocketPath, family: int
+) -> list[SocketPath]:
     """The addresses to try for what `sendto` was given."""
+    if isinstance(here, LinePath):
+        if name not in (None, here.host, here.address, here.address[:1]):
+            raise UsageError(f"the address must be None or that of the line, {here}")
+        return [here]
     if name is None:
         if remote is None:
             raise UsageError("sendto needs an address, since there is no remote_addr")

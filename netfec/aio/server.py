@@ -1,6 +1,7 @@
 """`serve`: many clients on one port, each with a task of its own."""
 
 import asyncio
+import contextlib
 import logging
 import os
 from collections.abc import Awaitable, Callable
@@ -15,6 +16,12 @@ from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.connection import Connection
 from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
+from netfec.aio.lines import (
+    keywords_for,
+    line_at,
+    open_line,
+    portless_on_a_line,
+)
 from netfec.aio.opening import Opening, for_family
 from netfec.aio.spool import FileSpool
 from netfec.errors import (
@@ -149,22 +156,30 @@ async def open_port(
     broadcasts: bool,
     max_connections: int = 0,
 ) -> Driver:
-    """A bound socket that takes so many connections and, if `broadcasts`, broadcasts."""
+    """A socket or a line that takes so many connections and, if `broadcasts`, broadcasts."""
     if spool is not None and not (isinstance(spool, str | os.PathLike) and Path(spool).is_dir()):
         raise UsageError(f"spool must be a folder that exists, not {spool!r}")
-    places = await resolve(host, port, listening=True)
-    if places[0].is_multicast and not broadcasts:
-        raise UsageError(f"{host} is a multicast group: use listen, or serve with broadcasts=True")
-    bind = partial(listening_socket, interface=interface, damaged=broadcasts)
-    sock, place = bind_first(places, bind)
-    endpoint = Endpoint(for_family(options, place))
-    if max_connections:
-        endpoint.accept_connections(max_connections)
-    if broadcasts:
-        endpoint.accept_broadcasts(lambda: FileSpool.on_disk(spool))
-    return Driver(UdpCarrier(sock, place), endpoint)
+    if line := line_at(host, port, interface=interface):
+        driver = open_line(line, options)
+    else:
+        places = await resolve(host, port, listening=True)
+        if places[0].is_multicast and not broadcasts:
+            reason = f"{host} is a multicast group: use listen, or serve with broadcasts=True"
+            raise UsageError(reason)
+        bind = partial(listening_socket, interface=interface, damaged=broadcasts)
+        sock, place = bind_first(places, bind)
+        driver = Driver(UdpCarrier(sock, place), Endpoint(for_family(options, place)))
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(driver.close)
+        if max_connections:
+            driver.endpoint.accept_connections(max_connections)
+        if broadcasts:
+            driver.endpoint.accept_broadcasts(lambda: FileSpool.on_disk(spool))
+        cleanup.pop_all()
+    return driver
 
 
+@portless_on_a_line
 @spelled_out
 def serve(
     handler: Handler,
@@ -181,11 +196,12 @@ def serve(
 
     A broadcast has no handshake, so taking them must be asked for. When the handler returns, its
     connection is flushed and closed. If it raises, the connection is aborted and the others carry
-    on. Raises NetworkError if the port cannot be bound.
+    on. `host` may be `serial:DEVICE@BAUD`, which needs no port. Raises NetworkError if the port
+    cannot be bound, or the device does not open.
     """
     require_callable("handler", handler)
     max_connections = connection_limit(max_connections)
-    options = options_from(keywords)
+    options = options_from(keywords_for(line_at(host, port), keywords))
     offer(options)  # refuses a scheme that does not fit the mtu before any socket is open
 
     async def start() -> Server:

@@ -17,7 +17,7 @@ def listening_key(
         raise UsageError("--key-file and --no-key contradict each other: choose one")
     if key_file is not None:
         return read_key(key_file)
-    if not (no_key or address is None or _is_loopback(address.host)):
+    if not (no_key or address is None or (not address.is_line and _is_loopback(address.host))):
         raise UsageError(
             f"anyone who can reach {address} {risk}: "
             "give --key-file (see `netfec keygen`), or --no-key to allow that"

@@ -1,4 +1,4 @@
-"""`netfec link`: a bad link on demand, as a UDP relay or between two network namespaces."""
+"""`netfec link`: a bad link on demand, as a UDP relay, between namespaces or as a serial line."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,17 @@ from netfec.errors import UsageError
 from netfec.lab.link import PROFILES, Link
 from netfec.lab.recording import Recording
 from netfec.lab.relay import Relay
+from netfec.lab.terminals import TerminalLink
 from netfec.lab.tun import FAR_ADDRESS, NEAR_ADDRESS, TunLink
+from netfec.lab.wire import Wire
+
+_WIRE_FIELDS = {  # by the options that set them
+    "rate": "baud",
+    "loss": "slip",
+    "ber": "ber",
+    "delay": "delay",
+    "turnaround": "turnaround",
+}
 
 
 def _parse_ber(text: str) -> float | tuple[float, float]:
@@ -90,6 +100,14 @@ def link(
             "then their names, near and far by default. Needs Linux and root.",
         ),
     ] = False,
+    serial: Annotated[
+        bool,
+        typer.Option(
+            "--serial",
+            help="Join two pseudo-terminals by a serial line. LISTEN and TARGET, if given, become "
+            "links to them. --rate is then the baud rate (115200), and --loss that of bytes.",
+        ),
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the counters as JSON.")] = False,
 ) -> None:
     """Be a bad link: lose, delay and damage packets until Ctrl-C.
@@ -100,10 +118,16 @@ def link(
     \b
         netfec link 127.0.0.1:7001 127.0.0.1:7000 --loss 10% --back-rate 9600
         netfec link --tun --profile satellite
+        netfec link --serial /tmp/near /tmp/far --ber 1e-3
     """
     forward, back = _links(profile, context.params)
-    carrier: Relay | TunLink
-    if tun:
+    carrier: Relay | TunLink | TerminalLink
+    if serial:
+        if (listen is None) != (target is None):
+            raise UsageError("name both ends of the line, or neither")
+        names = (listen, target) if listen is not None and target is not None else None
+        carrier = TerminalLink(*_wires(context.params), names, seed)
+    elif tun:
         carrier = TunLink(listen or "near", target or "far", forward, back, seed=seed)
     elif listen is None or target is None:
         raise UsageError("give LISTEN and TARGET, as in 'netfec link :7001 host:7000', or --tun")
@@ -136,7 +160,21 @@ def _links(profile: str | None, options: dict[str, Any]) -> tuple[Link, Link]:
     return altered(forward, there, ""), altered(back, returning, "", "back_")
 
 
-async def _carry(carrier: Relay | TunLink) -> None:
+def _wires(options: dict[str, Any]) -> tuple[Wire, Wire]:
+    for name, value in options.items():
+        known = name.removeprefix("back_") in {*_WIRE_FIELDS, "listen", "target", "seed"}
+        if value not in (None, False) and not (known or name in ("serial", "as_json")):
+            raise UsageError(f"--{name.replace('_', '-')} is not for --serial: drop one of them")
+        if isinstance(value, tuple):
+            raise UsageError("a serial line takes one bit error rate, and no range")
+    there, back = (
+        given(**{field: options[prefix + name] for name, field in _WIRE_FIELDS.items()})
+        for prefix in ("", "back_")
+    )
+    return Wire(**there), Wire(**there | back)
+
+
+async def _carry(carrier: Relay | TunLink | TerminalLink) -> None:
     hung_up = asyncio.Event()
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         # A terminal that closes must not leave namespaces behind.
@@ -144,6 +182,9 @@ async def _carry(carrier: Relay | TunLink) -> None:
     async with carrier:
         if isinstance(carrier, Relay):
             say(f"listening on {Address(*carrier.address)}")
+        elif isinstance(carrier, TerminalLink):
+            baud = round(carrier.forward.wire.baud)
+            say("linking " + " to ".join(f"serial:{each}@{baud}" for each in carrier.devices))
         else:
             say(
                 f"linking {carrier.near} ({NEAR_ADDRESS}) to {carrier.far} ({FAR_ADDRESS}); "
@@ -157,6 +198,10 @@ def _report(directions: dict[str, dict[str, int]], as_json: bool) -> None:
         print_json({"ok": True, **directions})
         return
     for name, counted in directions.items():
+        if "flipped" in counted:
+            damage = f"{counted['flipped']:,} bits flipped, {counted['lost']:,} bytes lost"
+            say(f"{name}: {format_size(counted['bytes'])}, {damage}")
+            continue
         say(
             f"{name}: {counted['packets']:,} packets ({format_size(counted['bytes'])}), "
             f"{counted['lost']:,} lost, {counted['overflowed']:,} dropped by the queue, "

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import typer
 
+from netfec.aio.addresses import LinePath, is_line
 from netfec.errors import UsageError
 
 _QUANTITY = re.compile(r"\+?(?P<number>[.,]?\d[\d.,_]*(?:[eE][+-]?\d+)?)\s*(?P<unit>\D*)", re.ASCII)
@@ -38,7 +39,14 @@ class Address(NamedTuple):
     host: str
     port: int
 
+    @property
+    def is_line(self) -> bool:
+        """Whether it is a serial line, whose port is 0."""
+        return is_line(self.host)
+
     def __str__(self) -> str:
+        if self.is_line:
+            return self.host
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
@@ -91,7 +99,12 @@ def parse_address(text: str) -> Address:
 
 
 def parse_listening_address(text: str) -> Address:
-    """From `host:7000`, `192.0.2.1:7000` or `[::1]:7000`. `:7000` has no host: every address."""
+    """From `host:7000`, `192.0.2.1:7000` or `[::1]:7000`. `:7000` has no host: every address.
+
+    Or from `serial:/dev/ttyUSB0@115200`. With nothing but a number after it, `serial` is a host.
+    """
+    if is_line(name := text.strip()) and not name.removeprefix("serial:").isdigit():
+        return Address(LinePath.parse(name).host, 0)
     host, colon, port = text.strip().removeprefix("udp://").rpartition(":")
     if not (colon and port.isascii() and port.isdigit()):
         raise UsageError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:7000 or [::1]:7000")

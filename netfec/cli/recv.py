@@ -30,7 +30,9 @@ Option = typer.Option
 
 
 def recv(
-    address: Annotated[Address, listening_argument("HOST:PORT", "Where to listen, or a group.")],
+    address: Annotated[
+        Address, listening_argument("HOST:PORT", "Where to listen, a group, or serial:DEVICE@BAUD.")
+    ],
     out: Annotated[
         str, Option(metavar="DIR|-", help="The folder to write to, or - for standard output.")
     ],

@@ -44,13 +44,15 @@ def send(
         list[str],
         typer.Argument(metavar="PATH", help="Files and folders, or - for standard input."),
     ],
-    address: Annotated[Address, address_argument("HOST:PORT", "The receiver, or a group.")],
+    address: Annotated[
+        Address, address_argument("HOST:PORT", "The receiver, a group, or serial:DEVICE@BAUD.")
+    ],
     scheme: SchemeName = None,
     rate: Rate = None,
     feedback_budget: FeedbackBudget = None,
     key_file: KeyFile = None,
     one_way: Annotated[
-        bool, Option("--one-way", help="Broadcast with no feedback. Needs --rate.")
+        bool, Option("--one-way", help="Broadcast with no feedback. On UDP it needs --rate.")
     ] = False,
     loss: Annotated[
         float | None, share_option("Broadcast: the loss to provide for.  [default: 1%]")
@@ -109,7 +111,7 @@ def send(
         interface=interface,
         ttl=ttl,
     )
-    if address.port == 0:
+    if address.port == 0 and not address.is_line:
         raise UsageError("port 0 cannot be called: give the port that `netfec recv` printed")
     if one_way and receivers is not None:
         raise UsageError("--receivers waits for feedback and --one-way takes none: choose one")

@@ -1,11 +1,13 @@
 """What the driver needs of anything that carries datagrams."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Protocol
 
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
 from netfec.errors import NetfecError
+from netfec.protocol.stats import Stats
 
 
 class Owner(Protocol):
@@ -42,6 +44,10 @@ class Carrier(ABC):
     @abstractmethod
     def trouble(self) -> str | None:
         """What it has noticed that may explain why a peer is not heard."""
+
+    def amend(self, stats: Stats) -> Stats:
+        """A session's counters, with what only the carrier knows."""
+        return replace(stats, kernel_drops=self.kernel_drops)
 
     @abstractmethod
     def start(self, owner: Owner) -> None: ...

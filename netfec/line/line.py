@@ -1,0 +1,142 @@
+"""One end of a line: takes bytes and datagrams, and gives datagrams, bytes and a deadline."""
+
+import math
+from collections.abc import Callable
+
+from netfec._native.line_framing import HEADER_SIZE
+from netfec.line.frames import RUNS, Deframer, Frame, Kind, pack_status
+from netfec.line.receiver import LineReceiver
+from netfec.line.sender import LineSender
+from netfec.line.turns import Turns
+
+BITS_A_BYTE = 10  # with the start bit and the stop bit
+
+# A port takes some kB, but all that waits there delays what follows. So it is given only enough
+# for a late timer, or for one search.
+_LEAD = 0.04
+# A slow host visits 20 million nodes a second, and the receiver must keep up with the line.
+_VISITS_A_SECOND = 10_000_000
+_WIDTHS = (32, 200)
+_STATUS_SHARE = 0.1  # of the way back, at most, for statuses that only repeat
+
+
+class Line:
+    """Call `transmit` after `receive` and `offer`, and at the `deadline`."""
+
+    def __init__(
+        self,
+        bytes_per_second: float,
+        full_size: int,
+        entropy: Callable[[int], bytes],
+        one_way_packets: int | None = None,
+    ) -> None:
+        """`full_size` is that of the usual datagram. One-way, each gets `one_way_packets`."""
+        run, serial, seed = entropy(3)
+        width = min(max(int(_VISITS_A_SECOND / bytes_per_second), _WIDTHS[0]), _WIDTHS[1])
+        self.sender = LineSender(run % RUNS, serial, one_way_packets)
+        self.receiver = LineReceiver(full_size, width)
+        self.idle_at = -math.inf  # when all that was written will have left the port
+        self.deadline = math.inf
+        self.bytes_heard = 0
+        self._rate = bytes_per_second
+        self._listens = one_way_packets is None
+        self._frame_time = full_size / bytes_per_second
+        self._deframer = Deframer()
+        self._turns = Turns(self._frame_time, HEADER_SIZE / bytes_per_second, seed)
+        self._waiting: bytes | None = None
+        self._status_at = math.inf
+        self._repeat_at = -math.inf
+
+    @property
+    def understood(self) -> bool:
+        """Whether any of the bytes heard were a frame."""
+        return self._deframer.heard
+
+    @property
+    def has_room(self) -> bool:
+        return self._waiting is None
+
+    def offer(self, datagram: bytes) -> None:
+        assert self.has_room
+        self._waiting = datagram
+
+    def receive(self, data: bytes, now: float) -> list[bytes]:
+        if not self._listens:
+            return []
+        self.bytes_heard += len(data)
+        self._turns.on_bytes(now)
+        return [each for frame in self._deframer.feed(data) for each in self._hear(frame, now)]
+
+    def transmit(self, now: float) -> bytes:
+        """The bytes to write. A status goes first, then what was asked for, then what is new."""
+        written, turns = b"", self._turns
+        while now >= (due_at := self._due_at(now)):
+            starts_at, found = max(self.idle_at, now), turns.found(now)
+            if turns.needed(now):
+                turns.began_at = min(turns.began_at, starts_at)
+            kind = self._next_kind(now, starts_at)
+            frame = self._data(found) if kind is Kind.DATA else self._status(kind, found, starts_at)
+            written += frame
+            self.idle_at = starts_at + len(frame) / self._rate
+            turns.on_written(starts_at, self.idle_at)
+            if kind is Kind.DATA:
+                self.sender.on_written(self.idle_at)
+            elif kind is Kind.OVER:
+                turns.on_over(self.idle_at)
+        self.deadline = due_at
+        return written
+
+    @property
+    def _has_data(self) -> bool:
+        return self.sender.asked or not self.has_room
+
+    def _due_at(self, now: float) -> float:
+        turns, room_at = self._turns, self.idle_at - _LEAD
+        if turns.began_at < math.inf:  # it ends only when the line would fall idle
+            return room_at if self._has_data else self.idle_at
+        wanted_at = -math.inf if self._has_data or turns.owes_answer else self._status_at
+        return max(wanted_at, room_at, turns.free_at if turns.needed(now) else -math.inf)
+
+    def _next_kind(self, now: float, starts_at: float) -> Kind:
+        if (began_at := self._turns.began_at) < math.inf:
+            goes_on = self._has_data and starts_at < began_at + self._turns.longest
+            return Kind.DATA if goes_on else Kind.OVER
+        return Kind.STATUS if now >= self._status_at or not self._has_data else Kind.DATA
+
+    def _data(self, turns: bool) -> bytes:
+        if self.sender.asked:
+            return self.sender.further_frame(turns)
+        assert self._waiting is not None
+        datagram, self._waiting = self._waiting, None
+        return self.sender.new_frame(datagram, turns)
+
+    def _status(self, kind: Kind, turns: bool, starts_at: float) -> bytes:
+        header, requests = self.receiver.status()
+        frame = pack_status(header._replace(kind=kind, turns=turns), requests)
+        # What it asks for comes after a round trip, and after a frame that was under way.
+        answer_time = self._turns.answer_time + 2 * self._frame_time
+        self._repeat_at = starts_at + max(answer_time, len(frame) / self._rate / _STATUS_SHARE)
+        self._status_at, self._turns.owes_answer = math.inf, False
+        return frame
+
+    def _hear(self, frame: Frame, now: float) -> list[bytes]:
+        header, receiver, turns = frame.header, self.receiver, self._turns
+        if not header.is_status and self.sender.is_echo(header):
+            return []
+        datagrams, missed = [], receiver.frames_missed
+        if not header.is_status:
+            datagrams = receiver.on_frame(frame)
+            # Only a frame brings a status, so a line whose sender has gone falls silent.
+            repeat_at = self._repeat_at if receiver.discontent else math.inf
+            self._status_at = -math.inf if receiver.news else repeat_at
+        elif (left_at := self.sender.on_status(frame)) is not None:
+            taken = (HEADER_SIZE + header.body_size) / self._rate
+            turns.round_trip = min(turns.round_trip, max(now - left_at - taken, 0.0))
+        turns.on_frame(
+            now,
+            told=bool(header.turns),
+            data=header.kind == Kind.DATA,
+            over=header.kind == Kind.OVER,
+            missed=receiver.frames_missed > missed,
+        )
+        return datagrams
