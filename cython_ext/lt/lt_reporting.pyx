@@ -7,13 +7,14 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from netfec._native.bits cimport Bits, put_bits
 from netfec._native.block cimport FIRST_CODED, Symbols
 from netfec._native.generator cimport draw_fraction, seeded
 from netfec._native.lt_decoder cimport LtDecoder
 from netfec._native.lt_sets cimport Word, claim, claim_zeros, clear, size_without, words_for
 from netfec._native.lt_wire cimport (
-    DISTANCE, ECHO_SIZE, MAJORITY, NOTHING, Bits, Detail, bitmap_size, gamma_width, history_for,
-    put_bits, put_gamma,
+    DISTANCE, ECHO_SIZE, MAJORITY, NOTHING, Detail, bitmap_size, gamma_width, history_for,
+    put_gamma,
 )
 
 

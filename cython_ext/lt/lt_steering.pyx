@@ -1,19 +1,29 @@
-"""The senders of the feedback schemes: LT encoders whose choice of neighbours follows reports."""
+"""What the senders of the feedback schemes share: tags, reports, and repair that no report steers.
 
-cimport cython
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t
-from libc.string cimport memcpy, memset
+A steered symbol suits a loss that a report has shown, and is mostly wasted on any other. So with
+`dense`, each such loss gets one, and every further symbol is a random half of the sources in
+doubt. That helps whichever of them are lost, as long as the receiver eliminates.
+"""
 
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.string cimport memcpy
+
+from netfec._native.bits cimport Bits, take_bit
 from netfec._native.block cimport FIRST_CODED
-from netfec._native.generator cimport draw_below, draw_fraction
+from netfec._native.generator cimport draw, draw_below
 from netfec._native.lt_encoder cimport LtEncoder
 from netfec._native.lt_sets cimport (
     Word, claim, claim_zeros, clear, contains, insert, list_without, size_without,
 )
 from netfec._native.lt_wire cimport (
-    DISTANCE, ECHO_SIZE, MAJORITY, NOTHING, Bits, Detail, bitmap_size, history_for, take_bit,
-    take_gamma,
+    ECHO_SIZE, MAJORITY, NOTHING, bitmap_size, history_for, take_gamma,
 )
+
+cdef enum:
+    # Half of a default block. Longer ones get sparser symbols, which cost no more than these.
+    MOST_DENSE_DEGREE = 256
+    # Beyond two for each source in doubt: chance alone does not make so many dense symbols fail.
+    DENSE_PATIENCE = 16
 
 
 def bitmap_tag_size(int count):
@@ -23,21 +33,14 @@ def bitmap_tag_size(int count):
 cdef class SteeredEncoder(LtEncoder):
     """Tags each symbol with its neighbours, and remembers them until a report names it."""
 
-    cdef Detail detail
-    cdef int64_t echo  # reports may leave out the positions before this one
-    cdef bint outdated  # feedback has come since `regroup`
-    cdef int *pool  # sources, as `regroup` sorts them
-    cdef int history
-    cdef Word *neighbour_sets  # a ring over the coded symbols, as is the next
-    cdef uint8_t *named
-
-    def __cinit__(self, *_encoding, **_options):
+    def __cinit__(self, *_encoding, bint dense, **_options):
         cdef int count = self.block.count
         self.tag_size, self.history = bitmap_tag_size(count), history_for(count)
         self.pool = <int *>claim(self.memory, count, sizeof(int))
         self.neighbour_sets = <Word *>claim(self.memory, self.history, self.words * sizeof(Word))
         self.named = <uint8_t *>claim_zeros(self.memory, self.history, 1)
-        self.outdated = True
+        self.proven = <Word *>claim_zeros(self.memory, self.words, sizeof(Word))
+        self.dense, self.outdated = dense, True
 
     def hear(self, int receiver, bytes report not None):
         """Learn from a report. Returns False, and changes nothing, if the report is bad."""
@@ -52,20 +55,21 @@ cdef class SteeredEncoder(LtEncoder):
         """Stop waiting for a receiver's reports."""
 
     cdef void learn(self, int receiver, int degree, int value) noexcept:
-        """Take what a report says of a symbol whose neighbours are the first `degree` listed."""
+        pass
 
     cdef void heard_up_to(self, int receiver, int64_t end) noexcept:
         self.echo = max(self.echo, end)
 
     cdef void regroup(self) noexcept nogil:
-        """Sort the pool by what has been learnt."""
+        pass
 
     cdef void select(self) noexcept nogil:
-        """Fill in `neighbours`, which is empty."""
+        pass
 
-    @cython.final
+    cdef void aim_at(self, int source) noexcept nogil:
+        pass
+
     cdef void select_uniformly(self, int degree, int size) noexcept nogil:
-        """Select `degree` of the first `size` sources in the pool."""
         cdef int last, pick
         for last in range(size - degree, size):
             pick = self.pool[draw_below(&self.generator, last + 1)]
@@ -77,7 +81,13 @@ cdef class SteeredEncoder(LtEncoder):
             self.regroup()
             self.outdated = False
         clear(self.neighbours, self.words)
-        self.select()
+        if not self.dense:
+            self.select()
+        elif find_loss(self):
+            self.aim_at(self.turn)
+            self.turn += 1
+        else:
+            select_densely(self)
         memcpy(self.remembered(self.coded_sent), self.neighbours, self.words * sizeof(Word))
         self.named[self.coded_sent % self.history] = False
         # An echo never points past its own symbol, even once every receiver is released.
@@ -87,11 +97,9 @@ cdef class SteeredEncoder(LtEncoder):
         for index in range(self.tag_size - ECHO_SIZE):
             tag[ECHO_SIZE + index] = self.neighbours[index // 8] >> index % 8 * 8 & 0xFF
 
-    @cython.final
     cdef Word *remembered(self, int64_t number) noexcept nogil:
         return self.neighbour_sets + number % self.history * self.words
 
-    @cython.final
     cdef int64_t read(self, bytes report, int receiver, bint learning) noexcept:
         """The position after a report's last symbol, or -1 if the report is bad."""
         cdef Bits bits = Bits(<uint8_t *>report, 0, 8 * len(report))
@@ -109,7 +117,6 @@ cdef class SteeredEncoder(LtEncoder):
             step = take_gamma(&bits)
         return -1 if step < 0 or (report and end < 0) else max(end, 0)
 
-    @cython.final
     cdef bint read_symbol(self, Bits *bits, int64_t position, int receiver, bint learning) noexcept:
         cdef int64_t value = 0, number = position - self.block.count
         cdef int degree = 1
@@ -134,177 +141,30 @@ cdef class SteeredEncoder(LtEncoder):
         return True
 
 
-@cython.final
-cdef class DeletingEncoder(SteeredEncoder):
-    """Delete-and-Conquer: an LT code over the sources that some receiver has not acknowledged."""
-
-    cdef bint shifted
-    cdef int receivers
-    cdef Word *acknowledged  # a set of sources for each receiver
-    cdef int64_t *heard  # by receiver: how far its reports have come
-    cdef Word *deleted
-    cdef int remaining
-    cdef int most_lacked
-
-    def __cinit__(self, *_encoding, int receivers, bint shifted):
-        if receivers < 1:
-            raise ValueError("there must be a receiver")
-        self.detail, self.receivers, self.shifted = NOTHING, receivers, shifted
-        self.acknowledged = <Word *>claim_zeros(self.memory, receivers, self.words * sizeof(Word))
-        self.heard = <int64_t *>claim_zeros(self.memory, receivers, sizeof(int64_t))
-        self.deleted = <Word *>claim(self.memory, self.words, sizeof(Word))
-
-    def hear(self, int receiver, bytes report not None):
-        self.require_receiver(receiver)
-        return SteeredEncoder.hear(self, receiver, report)
-
-    def release(self, int receiver):
-        cdef int source
-        self.require_receiver(receiver)
-        for source in range(self.block.count):
-            insert(self.acknowledged_by(receiver), source)
-        self.heard[receiver], self.outdated = INT64_MAX, True
-
-    cdef int require_receiver(self, int receiver) except -1:
-        if not 0 <= receiver < self.receivers:
-            raise IndexError(f"there is no receiver {receiver}")
-        return 0
-
-    cdef Word *acknowledged_by(self, int receiver) noexcept nogil:
-        return self.acknowledged + <size_t>receiver * self.words
-
-    cdef void learn(self, int receiver, int degree, int value) noexcept:
-        cdef int n
-        for n in range(degree):
-            insert(self.acknowledged_by(receiver), self.listed[n])
-
-    cdef void heard_up_to(self, int receiver, int64_t end) noexcept:
-        self.heard[receiver] = max(self.heard[receiver], end)
-
-    cdef void regroup(self) noexcept nogil:
-        cdef int receiver, word, source, count = self.block.count
-        cdef Word *acknowledged
-        memset(self.deleted, 0xFF, self.words * sizeof(Word))
-        self.echo, self.most_lacked, self.remaining = INT64_MAX, 0, 0
-        for receiver in range(self.receivers):
-            acknowledged = self.acknowledged_by(receiver)
-            for word in range(self.words):
-                self.deleted[word] &= acknowledged[word]
-            self.most_lacked = max(
-                self.most_lacked, count - size_without(acknowledged, NULL, self.words)
-            )
-            self.echo = min(self.echo, self.heard[receiver])
-        if not self.most_lacked:  # and yet more is wanted, so the whole block is the best guess
-            clear(self.deleted, self.words)
-            self.most_lacked = count
-        for source in range(count):
-            if not contains(self.deleted, source):
-                self.pool[self.remaining] = source
-                self.remaining += 1
-
-    cdef void select(self) noexcept nogil:
-        cdef int scale = self.most_lacked if self.shifted else self.remaining
-        cdef int degree = self.draw_degree(scale) * <int64_t>self.remaining // scale
-        self.select_uniformly(degree, self.remaining)
+cdef bint find_loss(SteeredEncoder encoder) noexcept nogil:
+    """Move `turn` on to a source that the reports have passed over, if there is one."""
+    while encoder.turn < min(encoder.echo, encoder.block.count):
+        if not contains(encoder.proven, encoder.turn):
+            return True
+        encoder.turn += 1
+    return False
 
 
-@cython.final
-cdef class LabellingEncoder(SteeredEncoder):
-    """The distance codes: one source that seems unknown (U), and others that seem decoded (D)."""
-
-    cdef bint cautious
-    cdef double *labels  # q: for each source, the chance that it is decoded
-    cdef Word *proven  # if cautious: the sources whose label is 1
-    cdef int decoded_count  # the pool holds D, then U
-    cdef int turn
-
-    def __cinit__(self, *_encoding, bint quantized, bint cautious):
-        self.detail, self.cautious = MAJORITY if quantized else DISTANCE, cautious
-        self.labels = <double *>claim_zeros(self.memory, self.block.count, sizeof(double))
-        self.proven = <Word *>claim_zeros(self.memory, self.words, sizeof(Word))
-
-    cdef void learn(self, int receiver, int degree, int value) noexcept:
-        cdef int n, doubtful = 0  # l in equation (1)
-        if self.cautious:
-            # Peeling leaves no symbol at distance 1, so under half of 4 neighbours means none.
-            if (value and degree <= 4) if self.detail == MAJORITY else not value:
-                self.prove(degree)
-        elif self.detail == MAJORITY:
-            for n in range(degree):
-                self.labels[self.listed[n]] = value
-        else:
-            for n in range(degree):
-                doubtful += self.labels[self.listed[n]] < 1
-            for n in range(degree if doubtful else 0):
-                self.labels[self.listed[n]] = max(  # equation (2)
-                    self.labels[self.listed[n]], <double>(doubtful - value) / doubtful
-                )
-
-    cdef void prove(self, int count) noexcept nogil:
-        """Label the first `count` sources listed as decoded for certain."""
-        cdef int n
-        for n in range(count):
-            self.labels[self.listed[n]] = 1
-            insert(self.proven, self.listed[n])
-
-    cdef void follow_peeling(self) noexcept nogil:
-        """Prove what the receiver has peeled from symbols that were reported while they waited."""
-        cdef int slot, distance
-        cdef bint gained = True
-        while gained:
-            gained = False
-            for slot in range(self.history):
-                if not self.named[slot]:
-                    continue
-                distance = list_without(self.remembered(slot), self.proven, self.words, self.listed)
-                if distance <= 1:
-                    self.prove(distance)
-                    self.named[slot] = False
-                    gained |= distance
-
-    cdef void regroup(self) noexcept nogil:
-        cdef int source, back = self.block.count
-        if self.cautious:
-            self.follow_peeling()
-        self.decoded_count = 0
-        for source in range(self.block.count):
-            if self.labels[source] >= 0.5:
-                self.pool[self.decoded_count] = source
-                self.decoded_count += 1
-            else:
-                back -= 1
-                self.pool[back] = source
-
-    cdef void select(self) noexcept nogil:
-        cdef int count = self.block.count, degree = self.draw_degree(count)
-        if self.decoded_count == 0 or self.decoded_count == count:
-            self.select_uniformly(degree, count)
-            return
-        insert(self.neighbours, self.next_in_turn() if self.cautious else self.draw_undecoded())
-        for _ in range(min(degree - 1, self.decoded_count)):
-            insert(self.neighbours, self.draw_decoded())
-
-    cdef int next_in_turn(self) noexcept nogil:
-        cdef int source
-        while True:
-            source, self.turn = self.turn, (self.turn + 1) % self.block.count
-            if self.labels[source] < 0.5:
-                return source
-
-    # Equation (6), by rejection. Every weight is at least a half, so few draws are wasted.
-
-    cdef int draw_undecoded(self) noexcept nogil:
-        cdef int source, size = self.block.count - self.decoded_count
-        while True:
-            source = self.pool[self.decoded_count + draw_below(&self.generator, size)]
-            if draw_fraction(&self.generator) < 1 - self.labels[source]:
-                return source
-
-    cdef int draw_decoded(self) noexcept nogil:
-        cdef int source
-        while True:
-            source = self.pool[draw_below(&self.generator, self.decoded_count)]
-            if contains(self.neighbours, source):
-                continue
-            if draw_fraction(&self.generator) < self.labels[source]:
-                return source
+cdef void select_densely(SteeredEncoder encoder) noexcept nogil:
+    cdef int word, halvings, count = encoder.block.count, words = encoder.words
+    cdef int doubtful = count - size_without(encoder.proven, NULL, words)
+    # A proof from details may rest on symbols that a receiver short of memory has dropped.
+    cdef bint patient = encoder.dense_sent < 2 * doubtful + DENSE_PATIENCE
+    cdef bint trusting = doubtful and (patient or encoder.detail == NOTHING)
+    cdef int size = doubtful if trusting else count
+    # The first is their parity, which is sure to mend a single loss.
+    halvings = encoder.dense_sent > 0
+    while size >> halvings > MOST_DENSE_DEGREE:
+        halvings += 1
+    encoder.dense_sent += 1
+    while not size_without(encoder.neighbours, NULL, words):
+        for word in range(words):
+            encoder.neighbours[word] = ~encoder.proven[word] if trusting else ~(<Word>0)
+            for _ in range(halvings):
+                encoder.neighbours[word] &= draw(&encoder.generator)
+        encoder.neighbours[words - 1] &= ~(<Word>0) >> (64 * words - count)

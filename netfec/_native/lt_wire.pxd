@@ -1,7 +1,8 @@
 # What both ends of the LT family must agree on, as docs/wire/lt-family.md specifies it.
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
+from netfec._native.bits cimport Bits, put_bits, take_bit
 from netfec._native.generator cimport draw_below, seeded
 from netfec._native.lt_sets cimport Word, clear, contains, insert, leading_zeros
 
@@ -15,12 +16,6 @@ cdef enum Detail:
     NOTHING
     DISTANCE
     MAJORITY
-
-
-cdef struct Bits:
-    uint8_t *data
-    int64_t at
-    int64_t end
 
 
 # How many of the latest coded symbols each end remembers: enough for a round of repair at 60%
@@ -43,22 +38,6 @@ cdef inline void derive_neighbours(
     for last in range(count - degree, count):
         pick = draw_below(&state, last + 1)
         insert(neighbours, last if contains(neighbours, pick) else pick)
-
-
-# The caller has zeroed the data and checked the room.
-cdef inline void put_bits(Bits *bits, uint64_t value, int width) noexcept nogil:
-    cdef int shift
-    for shift in range(width - 1, -1, -1):
-        bits.data[bits.at >> 3] |= (value >> shift & 1) << (7 - (bits.at & 7))
-        bits.at += 1
-
-
-# The next bit, or -1 past the end.
-cdef inline int take_bit(Bits *bits) noexcept nogil:
-    if bits.at == bits.end:
-        return -1
-    bits.at += 1
-    return bits.data[(bits.at - 1) >> 3] >> (-bits.at & 7) & 1
 
 
 # Elias's gamma code is a positive number, after one zero for each of its bits but the first.

@@ -12,17 +12,20 @@ Departures, since real feedback is late and may be lost. A parameter turns each 
 - `sources_first`: an LT symbol that leaves before any feedback is back is seldom acknowledged,
   and a source always is.
 - `cumulative`: a report repeats its acknowledgements until a tag shows that they were heard.
-- `elimination`, with `c` and `delta` that give high degrees: nearly every repair symbol counts.
+- `elimination`: symbols count although peeling has stopped.
 - `shifted`: with many receivers little is deleted, though each lacks few sources. Degrees are
   scaled up so that the receiver that lacks most sees the distribution that it would see alone.
+- With `sources_first`, `elimination` and `shifted` together, each loss that a lone receiver has
+  reported leads one symbol, so that none is redundant. Any further symbol is dense over what
+  remains, since a sparse one would mostly miss the last unknown sources.
 """
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 from netfec._native.block import Block
+from netfec._native.lt_deleting import DeletingEncoder
 from netfec._native.lt_reporting import AcknowledgingDecoder
-from netfec._native.lt_steering import DeletingEncoder
 from netfec.codes.lt import require_flags
 from netfec.errors import require_range
 from netfec.schemes.base import BlockReceiver, BlockSender
@@ -58,6 +61,8 @@ class DeleteConquer(FeedbackFountain):
             self.sources_first,
             receivers=receivers,
             shifted=self.shifted,
+            dense=self._dense and self.shifted,
+            aims=receivers == 1 and self.theta == 1,
         )
         return SteeredSender(encoder, block.count)
 

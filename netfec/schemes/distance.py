@@ -17,6 +17,8 @@ Departures, since real feedback is late and may be lost. A parameter turns each 
 - `cautious`: a source joins D only when feedback proves it decoded, and U is served in turn. A
   wrong guess costs round trips, and random draws repeat themselves while feedback is on its way.
 - `elimination`: symbols that left before the first report count too.
+- With `sources_first`, `cautious` and `elimination` together, each reported loss is aimed at once.
+  Any further symbol is dense over U, since an aim that no report guides is mostly wasted.
 """
 
 from dataclasses import dataclass

@@ -6,8 +6,9 @@ from typing import ClassVar
 from netfec._native.block import Block, Symbols
 from netfec._native.lt_decoder import LtDecoder
 from netfec._native.lt_encoder import LtEncoder
+from netfec._native.lt_labelling import LabellingEncoder
 from netfec._native.lt_reporting import ReportingDecoder
-from netfec._native.lt_steering import LabellingEncoder, SteeredEncoder, bitmap_tag_size
+from netfec._native.lt_steering import SteeredEncoder, bitmap_tag_size
 from netfec.codes.lt import LtParameters, require_flags
 from netfec.errors import require_range
 from netfec.schemes.base import MAX_REPORT_SIZE, BadReportError, BlockReceiver, BlockSender, Scheme
@@ -56,6 +57,11 @@ class FeedbackFountain(LtFamily):
     def tag_size(self) -> int:
         return bitmap_tag_size(self.block_symbols)
 
+    @property
+    def _dense(self) -> bool:
+        """Whether dense symbols suit: few sources are in doubt, and the receiver can solve."""
+        return self.sources_first and self.elimination
+
 
 @dataclass(frozen=True, kw_only=True)
 class DistanceFountain(FeedbackFountain):
@@ -78,6 +84,7 @@ class DistanceFountain(FeedbackFountain):
             self.sources_first,
             quantized=self._quantized,
             cautious=self.cautious,
+            dense=self._dense and self.cautious,
         )
         return SteeredSender(encoder, block.count)
 
@@ -158,6 +165,8 @@ class ReportingReceiver(LtReceiver):
 class DistanceReceiver(ReportingReceiver):
     @property
     def missing(self) -> int:
-        """The sender aims a symbol at each unknown source, whatever the rank."""
+        """An aimed symbol yields a source for certain, so only elimination needs spares."""
         unknown = self._block.count - self._block.known_count
+        if self._elimination and self._decoder.missing < unknown:
+            return super().missing
         return unknown and min(unknown + self._decoder.useless, self._block.count)

@@ -299,7 +299,44 @@ def test_theta_is_the_share_of_symbols_acknowledged(theta, least, most):
     assert least <= len(set().union(*ends.next_neighbours(600))) <= most
 
 
+@each(STEERED)
+def test_each_reported_loss_gets_one_symbol_and_further_ones_are_dense(scheme):
+    ends, lost = Ends(scheme, 200), set(range(3, 190, 6))
+    ends.send_sources_but(lost)
+    for source in sorted(lost):
+        assert not ends.blocks[0].has(source)
+        ends.give(ends.emit(1))
+        assert ends.blocks[0].has(source)
+    parity, *halves = ends.next_neighbours(30)
+    assert parity == lost == set().union(*halves)
+    assert statistics.fmean(map(len, halves)) == pytest.approx(len(lost) / 2, abs=2.5)
+
+
+@each(STEERED)
+@pytest.mark.parametrize("count", [512, 4096])
+def test_repair_with_no_report_wastes_as_little_as_a_binary_fountain(scheme, count):
+    scheme = replace(scheme, block_symbols=count)
+    costs = [Ends(scheme, count, seed).finish(0.1, feedback_loss=1)[1] for seed in range(4)]
+    assert statistics.fmean(costs) < 1.03 / 0.9
+
+
+def test_a_dense_symbol_of_a_long_block_costs_no_more_than_that_of_a_default_one():
+    ends = Ends(Distance(block_symbols=4096), 4096)
+    ends.emit(4096)
+    assert statistics.fmean(map(len, ends.next_neighbours(10))) == pytest.approx(256, abs=25)
+
+
 @each([Distance(), Quantized()])
+def test_a_sender_with_a_wrong_proof_comes_to_doubt_it(scheme):
+    ends = Ends(scheme, 40)
+    sources = ends.emit(40)
+    ends.sender.hear(0, packed(1, 20), True)
+    ends.give(sources[1:])
+    ends.finish(0.1, feedback_loss=1)
+    assert ends.blocks[0].complete
+
+
+@each([Distance(elimination=False), Quantized(elimination=False)])
 def test_a_cautious_sender_takes_the_unknown_sources_in_turn(scheme):
     ends, lost = Ends(scheme, 40), {3, 17, 39}
     ends.send_sources_but(lost)
