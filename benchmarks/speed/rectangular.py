@@ -1,4 +1,4 @@
-"""The `rectangular` codec on 256 symbols of 1200 bytes, with a tenth of all symbols lost."""
+"""The `rectangular` codec on a block of symbols of 1200 bytes, with a tenth of all symbols lost."""
 
 import random
 from collections.abc import Iterator

@@ -47,8 +47,8 @@ class Rectangular(Scheme):
     wire_parameters: ClassVar[dict[str, str]] = {"rectangle_symbols": "H", "square": "?"}
     rateless: ClassVar[bool] = False
 
-    # 16 by 16: parity adds 13%, and recovers most of a 10% loss without a request.
-    block_symbols: int = 256
+    # 28 by 28: parity adds 7%, and mends most of a 5% loss without a request.
+    block_symbols: int = 784
     rectangle_symbols: int = MAX_BLOCK_SYMBOLS
     square: bool = False
 
