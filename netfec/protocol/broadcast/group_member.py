@@ -20,6 +20,7 @@ from netfec.protocol.wire.preamble import Preamble, new_sealer
 from netfec.protocol.wire.writer import DatagramWriter
 
 _ASSUMED_ROUND_TRIP = 0.1  # a member cannot measure it
+ANSWER_GAP = _ASSUMED_ROUND_TRIP / 4  # the least between two answers, however near the sender is
 _NEEDLESS_PINGS, _IDLE_GAP = 3, 0.5  # in a row, and too far apart to be asking about data
 _MOST_PATIENCE = 1 << 20
 _VERDICT_ROUND_TRIP = 1.0  # a whole group may be answering, so each repeats its verdict slowly

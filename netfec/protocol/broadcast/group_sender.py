@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
+from netfec.protocol.broadcast.group_member import ANSWER_GAP
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK, RateLimiter, member_share
 from netfec.protocol.options import Options
@@ -37,6 +38,7 @@ from netfec.protocol.wire.preamble import start_broadcast
 from netfec.protocol.wire.writer import DatagramWriter, Path
 
 _CALL_EVERY = 0.1
+_SOONEST_CALL = 0.01  # after the last: a host may take this long to answer
 _RELEASES = 8  # copies: we may be gone when a member asks again, and it would wait for its timeout
 _SMALL_GROUP, _UNRELEASED = 16, 1e-3
 _KEEP_ALIVE = 1.0
@@ -81,7 +83,7 @@ class GroupSender(Session):
         self._invitation += TAKES_PATIENCE
         share = RateLimiter(member_share(budget, receivers)).bytes_per_second
         capacity = 2 * TYPICAL_FEEDBACK / _GUESSED_ROUND_TRIP
-        gap = TYPICAL_FEEDBACK / share
+        gap = max(TYPICAL_FEEDBACK / share, ANSWER_GAP)
         guess = PathGuess(_GUESSED_ROUND_TRIP, capacity, feedback_gap=gap, assumed=True)
         self._sender = Sender(options, self._writer, self.outbox, receivers, guess, now)
         self._timeout = patience(options.timeout, share)
@@ -90,6 +92,7 @@ class GroupSender(Session):
         self._releases: set[bytes] = set()
         self._closing_frame: ClosingFrame | None = None
         self._began = now
+        self._calling_since = now  # for members, or for their verdicts
         self._called_at = self._checked_at = -math.inf
 
     @property
@@ -105,6 +108,7 @@ class GroupSender(Session):
         if any(member.name == name for member in self._members.values()):
             name += f" ({len(self._members) + 1})"
         self._members[opener] = _Member(len(self._members), name, now)
+        self._calling_since = now
         if len(self._members) == self._seats:
             self._on(Event.ESTABLISHED)
 
@@ -131,6 +135,7 @@ class GroupSender(Session):
             return self._closing_frame.due_at
         if self.state is State.FLUSHING and self._sender.window.flushed:
             self._on(Event.FLUSHED)
+            self._calling_since, self._called_at = now, -math.inf
         if now >= self._checked_at + _CALL_EVERY and not self.done:
             self._check_members(now)
         if self.established and not self._sender.window.bases and not self.done:
@@ -148,11 +153,9 @@ class GroupSender(Session):
         """Invite, ask for verdicts, or keep the members' timeouts and ours from running out."""
         window = self._sender.window
         urgent = not self.established or self.state is State.CLOSING
-        quiet = max(_KEEP_ALIVE, _KEEP_ALIVE_BYTES / self._sender.control.capacity)
-        wait = _CALL_EVERY if urgent else min(quiet, self._timeout / 20)
         if not urgent and window.flushed and now < (rests_until := self._rests_until):
             return rests_until
-        if now >= self._called_at + wait:
+        if now >= self._next_call(urgent):
             self._called_at = now
             if not self.established:
                 self._writer.control(out, self._invitation)
@@ -160,6 +163,19 @@ class GroupSender(Session):
                 self._writer.control(out, pack_close(Frame.CLOSE, window.end, 0))
             else:
                 self._sender.ping(now, out)
+        return self._next_call(urgent)
+
+    def _next_call(self, urgent: bool) -> float:
+        """In a group some call or answer is likely lost, so the first repeats follow quickly."""
+        control, window = self._sender.control, self._sender.window
+        round_trip = control.round_trip if self._members else _CALL_EVERY
+        soon = max(_SOONEST_CALL, round_trip, (self._called_at - self._calling_since) / 2)
+        if urgent:
+            return self._called_at + min(soon, _CALL_EVERY)
+        wait = min(max(_KEEP_ALIVE, _KEEP_ALIVE_BYTES / control.capacity), self._timeout / 20)
+        # Others have confirmed data, and all wait for a member whose pace is still a mere guess.
+        if not control.measured and max(window.bases.values(), default=0) > window.base:
+            wait = min(wait, soon)
         return self._called_at + wait
 
     @property

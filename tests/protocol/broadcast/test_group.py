@@ -145,3 +145,33 @@ def test_an_idle_group_pings_no_more_than_its_members_timeouts_need(timeout, mos
     assert sum(len(each) + rig.IP_HEADERS for log in logs for each, _ in log) * 8 / 600 <= most
     sender.send(b"y")
     rig.until(scenario, lambda: all(len(reader.messages) == 2 for reader in scenario.readers), 1)
+
+
+NEAR = Link(rate=100e6, delay=0.0005, loss=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_near_group_does_not_wait_for_answers_that_its_members_hold_back(seed):
+    scenario = rig.group(rig.data(600_000), NEAR, members=6, rate=10e6, seed=seed)
+    log = rig.recorded(scenario.sender)
+    rig.delivers(scenario)
+    full = [(len(datagram) + rig.IP_HEADERS, now) for datagram, now in log if len(datagram) > 1000]
+    early = full[: len(full) * 9 // 10]
+    assert 8 * sum(size for size, _ in early) / (early[-1][1] - early[0][1]) > 0.96 * 10e6
+
+
+def test_a_lost_call_for_verdicts_is_repeated_within_a_few_round_trips():
+    scenario = rig.group([b"x"], Link(rate=100e6, delay=0.002))
+    sender, _ = rig.opened(scenario)
+    rig.cut(scenario)
+    sender.close()
+    rig.wait(scenario, 0.005)
+    rig.cut(scenario, False)
+    rig.until(scenario, lambda: sender.done, 0.03)
+    assert list(sender.verdicts.values()) == [None] * 3
+
+
+def test_a_member_that_misses_the_first_flight_holds_the_group_up_for_round_trips_only():
+    link = Link(rate=20e6, delay=0.025, loss=0.2)
+    for seed in range(4):
+        assert rig.delivers(rig.group(rig.data(30_000), link, members=16, seed=seed)).seconds < 1
