@@ -31,8 +31,8 @@ Option = typer.Option
 
 DEFAULT_RATE = 20e6
 WIDTH = 79
-ROW = "{:<16}{:>9}{:>12}{:>15}{:>9}{:>17}"
-HEADINGS = ("Scheme", "Time", "Wire cost", "Return bytes", "Rounds", "Early recovery")
+ROW = "{:<14}{:>9}{:>11}{:>14}{:>8}{:>15}{:>8}"
+HEADINGS = ("Scheme", "Time", "Wire cost", "Return bytes", "Rounds", "Early recovery", "CPU")
 
 
 def compare(
@@ -73,8 +73,8 @@ def compare(
 ) -> None:
     """Simulate every scheme that suits a link, and recommend one.
 
-    The real protocol runs in virtual time, and CPU time is not counted. It is told the link's rate,
-    unless it has feedback and the link is a recording.
+    The real protocol runs in virtual time, which its CPU time does not slow down. It is told the
+    link's rate, unless it has feedback and the link is a recording.
 
     \b
         netfec compare --loss 10% --delay 300ms --rate 20M
@@ -138,6 +138,11 @@ def _report(comparison: Comparison) -> str:
 def _notes(comparison: Comparison) -> Iterator[str]:
     yield "Wire cost: IP bytes sent per byte of data. Rounds: of sending, per block."
     yield f"Early recovery: the share delivered, in order, before {_time(comparison.midway)}."
+    yield "CPU: of all ends on this machine, without sockets. It varies from run to run."
+    if lighter := comparison.lighter:
+        best = comparison.recommend()[0]
+        saving = f"{1 - lighter.cpu_seconds / best.cpu_seconds:.0%} less CPU than {best.scheme}"
+        yield _paragraph(f"If the processor is the limit, try {lighter.scheme}: it took {saving}.")
     if 8 * comparison.size / comparison.setting.rate < comparison.setting.round_trip:
         yield "This much is sent within one round trip: for bulk, try a larger --size."
 
@@ -159,6 +164,7 @@ def _row(trial: Trial, midway: float) -> str:
         format_size(trial.return_bytes),
         "-" if trial.rounds is None else f"{trial.rounds:.1f}",
         f"{trial.share_before(midway):.0%}",
+        f"{trial.cpu_seconds:.2f} s",
     )
 
 
@@ -207,7 +213,7 @@ def _fields(trial: Trial, comparison: Comparison) -> dict[str, Any]:
     fields = {"scheme": trial.scheme, "delivered": trial.error is None, "error": trial.error}
     if trial.error is not None:
         return fields
-    names = "seconds", "wire_cost", "return_bytes", "rounds"
+    names = "seconds", "wire_cost", "return_bytes", "rounds", "cpu_seconds"
     figures = {name: getattr(trial, name) for name in names}
     return fields | figures | {"early_recovery": trial.share_before(comparison.midway)}
 

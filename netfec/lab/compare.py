@@ -1,11 +1,14 @@
 """Every scheme that suits a link, run over it in the simulator, and which of them to use."""
 
 import bisect
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 
 from netfec.codes.bounds import MAX_LOSS
 from netfec.errors import UsageError, require_range
 from netfec.lab.link import Link
+from netfec.lab.processor import ProcessorMeter
 from netfec.lab.recording import Recording
 from netfec.lab.simulator import Scenario, random_messages
 from netfec.protocol.options import DeclaredLink, Options
@@ -14,7 +17,7 @@ from netfec.schemes.mds import Mds
 from netfec.schemes.table import SCHEMES
 
 MAX_RECEIVERS = 100  # beyond this, a comparison takes minutes
-_MAX_BYTES = 1 << 30  # for all the receivers together, which keep what they get
+_MAX_BYTES = 1 << 30  # for all the receivers together
 _LINK_SECONDS = 5  # long enough that the handshake and the last repair do not decide
 _LEAST_SIZE = 1e6  # more than one block of every scheme that takes feedback
 _SLOW_SECONDS = 60  # where that much takes longer, the job is what the link carries in this time
@@ -25,6 +28,9 @@ _SENDER_WORK = 2  # the sender costs as much as this many receivers
 _MESSAGES = 1000  # each is a point on the curve of delivery
 _GIVE_UP = 5  # times the bytes or the time that a perfect code would need
 _NOISE = 0.05  # figures this close swap places from seed to seed
+_TURN = 100_000  # bytes that one scheme sends before the next: long enough to warm the caches
+_CPU_NOISE = 0.2  # closer figures may swap places on a real socket
+_LEAST_CPU = 0.1  # seconds: less is mostly the cost of starting
 _PACKET_BITS = 8 * Options.mtu
 
 
@@ -105,6 +111,8 @@ class Trial:
     return_bytes: int = 0
     rounds: float | None = None  # of sending that a block took, on average
     arrivals: tuple[float, ...] = ()  # when every receiver had each message
+    # Of all the ends, on this machine and without sockets. It alone varies from run to run.
+    cpu_seconds: float = field(default=0.0, compare=False)
 
     @property
     def seconds(self) -> float:
@@ -135,9 +143,7 @@ class Comparison:
         fastest, *others = self.delivered
         if not others:
             return fastest, "it alone delivered the data"
-        # One unlucky loss at the end costs a scheme with feedback a round trip.
-        luck = 0.0 if self.setting.one_way else self.setting.round_trip
-        close = [t for t in self.delivered if t.seconds <= (1 + _NOISE) * fastest.seconds + luck]
+        close = self._about_the_fastest
         if len(close) == 1:
             ratio = others[0].seconds / fastest.seconds
             lag = f"{ratio - 1:.0%} longer" if ratio < 3 else f"{ratio:.0f} times as long"
@@ -148,6 +154,21 @@ class Comparison:
                 return trial, "it is the default, and none is clearly faster or cheaper"
         return cheapest, f"of the {len(close)} that are about the fastest, it sends the least"
 
+    @property
+    def lighter(self) -> Trial | None:
+        """A scheme that is about as fast as the recommended one, for clearly less CPU."""
+        usual = self.recommend()[0].cpu_seconds
+        lightest = min(self._about_the_fastest, key=lambda trial: trial.cpu_seconds)
+        clear = usual >= _LEAST_CPU and lightest.cpu_seconds < (1 - _CPU_NOISE) * usual
+        return lightest if clear else None
+
+    @property
+    def _about_the_fastest(self) -> list[Trial]:
+        # One unlucky loss at the end costs a scheme with feedback a round trip.
+        luck = 0.0 if self.setting.one_way else self.setting.round_trip
+        most = (1 + _NOISE) * self.delivered[0].seconds + luck
+        return [trial for trial in self.delivered if trial.seconds <= most]
+
 
 def compare(setting: Setting, size: int | None = None) -> Comparison:
     """Send the same `size` bytes with each scheme. By default the size suits the link."""
@@ -156,7 +177,10 @@ def compare(setting: Setting, size: int | None = None) -> Comparison:
     require_range("size", size, 1, _MAX_BYTES // setting.receivers)
     messages = random_messages(size, max(size // _MESSAGES, 1000), setting.seed)
     kinds = [kind for kind in SCHEMES.values() if _applies(kind, setting)]
-    return Comparison(setting, size, [_try(kind, setting, links, messages) for kind in kinds])
+    runs = [_try(kind, setting, links, messages) for kind in kinds]
+    # They take turns, so that a machine whose speed drifts slows them alike.
+    trials = {trial.scheme: trial for turn in zip_longest(*runs) for trial in turn if trial}
+    return Comparison(setting, size, [trials[kind.name] for kind in kinds])
 
 
 def _applies(kind: type[Scheme], setting: Setting) -> bool:
@@ -169,13 +193,15 @@ def _applies(kind: type[Scheme], setting: Setting) -> bool:
 
 def _try(
     kind: type[Scheme], setting: Setting, links: tuple[Link, Link], messages: list[bytes]
-) -> Trial:
+) -> Iterator[Trial | None]:
+    """Yields None after each turn, and at last the trial."""
     link, back = links
     salvages = kind.salvager() is not None
     usable = 1 - setting.loss if salvages else setting.intact
     if usable < 1 - MAX_LOSS:
         few = f"under {1 - MAX_LOSS:.0%} of packets arrive" if usable else "no packet arrives"
-        return Trial(scheme=kind.name, error=few + " intact" * (setting.ber > 0 and not salvages))
+        yield Trial(scheme=kind.name, error=few + " intact" * (setting.ber > 0 and not salvages))
+        return
     # The receivers must be patient for some round trips, and for some packets on a slow link.
     timeout = max(Options.timeout, 20 * (setting.round_trip + _PACKET_BITS / setting.rate) / usable)
     options, declared_link = Options(rate=setting.rate, timeout=timeout), None
@@ -191,17 +217,25 @@ def _try(
                 options = replace(options, rate=None)
         each = [(link, back)] * setting.receivers
         scenario = Scenario(each, messages, options, declared_link, seed=setting.seed)
-        return replace(_run(scenario, kind.name, setting, usable), declared_link=declared_link)
+        trial = yield from _run(scenario, kind.name, setting, usable)
+        yield replace(trial, declared_link=declared_link)
     except UsageError as error:  # the link is beyond what this scheme provides for
-        return Trial(scheme=kind.name, error=str(error))
+        yield Trial(scheme=kind.name, error=str(error))
 
 
-def _run(scenario: Scenario, scheme: str, setting: Setting, usable: float) -> Trial:
+def _run(
+    scenario: Scenario, scheme: str, setting: Setting, usable: float
+) -> Generator[None, None, Trial]:
     """Stop once all is sent and delivered, or once that is plainly too far off."""
     most_bytes = _GIVE_UP * (sum(map(len, scenario.messages)) + _LEAST_SIZE) / usable
     most_seconds = 8 * most_bytes / setting.rate + 100 * scenario.sender.endpoint.options.timeout
-    forward = scenario.lanes[0][0]
-    scenario.network.run(lambda: scenario.done or forward.bytes > most_bytes, most_seconds)
+    # What a scheme loads for its first block does not count as its CPU.
+    _send_up_to(scenario, Options.mtu, most_seconds)
+    meter = ProcessorMeter([scenario.sender, *scenario.receivers])
+    for sent in range(_TURN, int(most_bytes) + _TURN, _TURN):
+        if not _send_up_to(scenario, sent, most_seconds):
+            break
+        yield
     outcome = scenario.run(0)
     if not outcome.delivered or outcome.sender is None:
         stopped = f"unfinished after {scenario.network.now:,.0f} s"
@@ -213,4 +247,18 @@ def _run(scenario: Scenario, scheme: str, setting: Setting, usable: float) -> Tr
         return_bytes=outcome.return_bytes,
         rounds=outcome.sender.rounds / blocks if blocks else None,
         arrivals=tuple(map(max, zip(*(reader.times for reader in scenario.readers), strict=True))),
+        cpu_seconds=meter.seconds,
     )
+
+
+def _send_up_to(scenario: Scenario, sent: int, deadline: float) -> bool:
+    """Run until more bytes than that have left, and say whether there is more to do."""
+    network, forward = scenario.network, scenario.lanes[0][0]
+    starts = [len(reader.messages) for reader in scenario.readers]
+    in_time = network.run(lambda: scenario.done or forward.bytes > sent, deadline - network.now)
+    for reader, start in zip(scenario.readers, starts, strict=True):
+        # All schemes' receivers are held at once, so they share the messages that are right.
+        for number in range(start, min(len(reader.messages), len(scenario.messages))):
+            if reader.messages[number] == scenario.messages[number]:
+                reader.messages[number] = scenario.messages[number]
+    return in_time and not scenario.done

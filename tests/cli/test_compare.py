@@ -24,6 +24,7 @@ def test_json_and_a_plot_come_together(capsys, tmp_path):
     assert f"{summary['recommended']} (recommended)" in (tmp_path / "plot.svg").read_text()
     for row in summary["schemes"]:
         assert {"seconds", "wire_cost", "return_bytes", "rounds", "early_recovery"} < set(row)
+        assert row["cpu_seconds"] > 0
 
 
 def test_a_recording_is_replayed_and_summed_up(capsys, tmp_path):

@@ -80,3 +80,16 @@ def test_early_recovery_is_read_at_one_moment_for_all():
     sudden = Trial(scheme="lt", arrivals=(9, 9, 9, 9))
     midway = Comparison(Setting(rate=1e6), 4, [steady, sudden]).midway
     assert (midway, steady.share_before(midway), sudden.share_before(midway)) == (2.5, 0.5, 0)
+
+
+@pytest.mark.parametrize(
+    ("usual", "cpu_seconds", "seconds", "named"),
+    [(2, 1, 10.2, True), (2, 1.8, 10.2, False), (2, 1, 13, False), (0.02, 0.01, 10, False)],
+    ids=["clearly", "barely", "slower", "too short to tell"],
+)
+def test_a_lighter_scheme_is_named_but_not_recommended(usual, cpu_seconds, seconds, named):
+    default = Trial(scheme="mds", arrivals=(10.0,), cpu_seconds=usual)
+    other = Trial(scheme="distance", arrivals=(seconds,), cpu_seconds=cpu_seconds)
+    comparison = Comparison(Setting(rate=1e6), 1, [default, other])
+    assert comparison.recommend()[0] is default
+    assert comparison.lighter is (other if named else None)
