@@ -103,8 +103,9 @@ class SerialScenario:
         """Run to the end, or for `limit` seconds more, and say whether it has ended."""
         end = self.now + limit
         while True:
-            self.sender.turn(self.now)
-            self.receiver.turn(self.now)
+            for station in (self.sender, self.receiver):
+                if station.next_due <= self.now:
+                    station.turn(self.now)
             wake_at = min(self.writer(self.now), self.reader(self.now), end)
             if self.done or self.now >= end:
                 return self.done

@@ -11,6 +11,7 @@ from netfec.errors import require_range
 from netfec.line.line import BITS_A_BYTE
 
 _PIECE_SECONDS = 0.004  # bytes come out this often, about as from a USB adapter
+_LEAST_PIECE = 8  # or so many at once, as from a UART
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +68,7 @@ class Strand:
         if wire.turnaround is not None and self.opposite.free_at > self.free_at:
             at = max(at, self.opposite.free_at) + wire.turnaround
         byte_time = BITS_A_BYTE / wire.baud
-        step = math.ceil(_PIECE_SECONDS / byte_time)
+        step = max(math.ceil(_PIECE_SECONDS / byte_time), _LEAST_PIECE)
         for start in range(0, len(data), step):
             part = data[start : start + step]
             piece = _Piece(at, at := at + len(part) * byte_time, part)

@@ -14,11 +14,11 @@ MAX_PACKETS = 64  # in a group
 MAX_COUNT = 31  # in a frame
 MAX_CONTENT = (1 << 13) - 1
 SERIALS = 256
-RUNS = 128
+RUNS = 64
 WORD = Bch(64, native.CORRECTED)
 MAX_REQUESTS = 16
 
-_WIDTHS = (2, 1, 1, 1, 7, 8, 13, 6, 5)  # of the header's fields, in bits
+_WIDTHS = (2, 2, 1, 1, 6, 8, 13, 6, 5)  # of the header's fields, in bits
 _LEAST_STRETCH = 64  # bytes between two markers, which then cost 3% at most
 _REQUESTS_A_WORD = 4
 
@@ -34,7 +34,7 @@ class Header(NamedTuple):
     """In a status, `run`, `serial` and `first` are those of the last data frame that was heard."""
 
     kind: int
-    turns: int = 0  # the sender has found the line to be half duplex
+    duplex: int = 0  # what the sender has found the line to be
     compact: int = 0  # in a status: the last compact datagram could not be expanded
     checked: int = 0  # the datagram ends in a checksum, which is left out
     run: int = 0

@@ -13,7 +13,7 @@ from netfec._native.jrc_search import Search
 from netfec._native.jrc_tree import CleanTree
 from netfec._native.jrc_trellis import TRAILER_SIZE, Received, Trellis
 from netfec._native.line_framing import scramble
-from netfec.line.frames import PLAIN, SERIALS, Header
+from netfec.line.frames import PLAIN, RUNS, SERIALS, Header
 
 CHECK_SIZE = 4
 
@@ -33,8 +33,13 @@ def plain_packets(payload: bytes, header: Header) -> list[bytes]:
     """Scrambled, so that no payload can pass for a header, or for a modem's escape sequence."""
     size = header.packet_size
     content = (payload + crc32c(payload).to_bytes(CHECK_SIZE)).ljust(PLAIN * size, b"\0")
-    content = scramble(content, header.run * SERIALS + header.serial)
+    content = scramble(content, _seed(header))
     return [content[at : at + size] for at in range(0, len(content), size)]
+
+
+def _seed(header: Header) -> int:
+    """So the checksum also holds only for the right fields."""
+    return ((2 * header.checked + header.compact) * RUNS + header.run) * SERIALS + header.serial
 
 
 def coded_packets(plain: list[bytes], count: int) -> tuple[list[bytes], int]:
@@ -128,6 +133,6 @@ class PartialGroup:
 
     def _payload(self, plain: list[bytes]) -> bytes | None:
         header = self.header
-        content = scramble(b"".join(plain), header.run * SERIALS + header.serial)[: header.size]
+        content = scramble(b"".join(plain), _seed(header))[: header.size]
         payload, check = content[:-CHECK_SIZE], content[-CHECK_SIZE:]
         return payload if crc32c(payload).to_bytes(CHECK_SIZE) == check else None

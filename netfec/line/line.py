@@ -71,11 +71,14 @@ class Line:
         """The bytes to write. A status goes first, then what was asked for, then what is new."""
         written, turns = b"", self._turns
         while now >= (due_at := self._due_at(now)):
-            starts_at, found = max(self.idle_at, now), turns.found(now)
+            starts_at, duplex = max(self.idle_at, now), turns.opinion(now)
             if turns.needed(now):
                 turns.began_at = min(turns.began_at, starts_at)
             kind = self._next_kind(now, starts_at)
-            frame = self._data(found) if kind is Kind.DATA else self._status(kind, found, starts_at)
+            if kind is Kind.DATA:
+                frame = self._data(duplex)
+            else:
+                frame = self._status(kind, duplex, starts_at)
             written += frame
             self.idle_at = starts_at + len(frame) / self._rate
             turns.on_written(starts_at, self.idle_at)
@@ -101,18 +104,19 @@ class Line:
         if (began_at := self._turns.began_at) < math.inf:
             goes_on = self._has_data and starts_at < began_at + self._turns.longest
             return Kind.DATA if goes_on else Kind.OVER
-        return Kind.STATUS if now >= self._status_at or not self._has_data else Kind.DATA
+        status = now >= self._status_at or self._turns.owes_answer
+        return Kind.DATA if self._has_data and not status else Kind.STATUS
 
-    def _data(self, turns: bool) -> bytes:
+    def _data(self, duplex: int) -> bytes:
         if self.sender.asked:
-            return self.sender.further_frame(turns)
+            return self.sender.further_frame(duplex)
         assert self._waiting is not None
         datagram, self._waiting = self._waiting, None
-        return self.sender.new_frame(datagram, turns)
+        return self.sender.new_frame(datagram, duplex)
 
-    def _status(self, kind: Kind, turns: bool, starts_at: float) -> bytes:
+    def _status(self, kind: Kind, duplex: int, starts_at: float) -> bytes:
         header, requests = self.receiver.status()
-        frame = pack_status(header._replace(kind=kind, turns=turns), requests)
+        frame = pack_status(header._replace(kind=kind, duplex=duplex), requests)
         # What it asks for comes after a round trip, and after a frame that was under way.
         answer_time = self._turns.answer_time + 2 * self._frame_time
         self._repeat_at = starts_at + max(answer_time, len(frame) / self._rate / _STATUS_SHARE)
@@ -123,20 +127,18 @@ class Line:
         header, receiver, turns = frame.header, self.receiver, self._turns
         if not header.is_status and self.sender.is_echo(header):
             return []
-        datagrams, missed = [], receiver.frames_missed
+        datagrams, mishaps = [], receiver.mishaps
+        began_at = now - (HEADER_SIZE + header.body_size) / self._rate
         if not header.is_status:
             datagrams = receiver.on_frame(frame)
             # Only a frame brings a status, so a line whose sender has gone falls silent.
             repeat_at = self._repeat_at if receiver.discontent else math.inf
             self._status_at = -math.inf if receiver.news else repeat_at
         elif (left_at := self.sender.on_status(frame)) is not None:
-            taken = (HEADER_SIZE + header.body_size) / self._rate
-            turns.round_trip = min(turns.round_trip, max(now - left_at - taken, 0.0))
-        turns.on_frame(
-            now,
-            told=bool(header.turns),
-            data=header.kind == Kind.DATA,
-            over=header.kind == Kind.OVER,
-            missed=receiver.frames_missed > missed,
-        )
+            turns.round_trip = min(turns.round_trip, max(began_at - left_at, 0.0))
+        turns.on_frame(header.duplex, began_at, receiver.mishaps - mishaps, now)
+        if header.kind == Kind.DATA:
+            turns.on_data(now)
+        elif header.kind == Kind.OVER:
+            turns.on_peer_over(now)
         return datagrams

@@ -20,7 +20,7 @@ _PRACTICAL = 0.75
 _MEMORY = 16  # full groups
 _BURST = 4  # times a group's usual damage, and as many bits more: such a packet was in a burst
 # A second try holds up all that follows, and the rate control then lets the line idle a while.
-_WAIT = 0.5  # full groups
+_WAIT = 0.3  # full groups
 
 
 def packets_for(ber: float, coefficient: float = _PRACTICAL) -> int:
@@ -48,6 +48,7 @@ class NoiseTracker:
         self._full_size = full_size
         self._costs = dict.fromkeys(range(PLAIN, MAX_COUNT + 1), 0.0)  # in bytes, by the choice
         self._errors = self._bits = 0.0
+        self._seen = 0
 
     def expected(self, frame: Frame) -> int:
         """How many packets the group of a damaged frame probably needs."""
@@ -74,3 +75,6 @@ class NoiseTracker:
             sent = max(packets, needed) * size + WORD.size * (packets > PLAIN)
             self._costs[packets] = cost * kept + sent + second_try * (packets < needed)
         self.packets = min(self._costs, key=self._costs.__getitem__)
+        self._seen += PLAIN * size
+        if self._seen < self._full_size:  # too little to show that a full group would be intact
+            self.packets = max(self.packets, PLAIN + 1)

@@ -33,7 +33,8 @@ class LineReceiver:
     def __init__(self, full_size: int, width: int) -> None:
         """`width` bounds each search, in visits to nodes for each byte."""
         self.news = False  # whether a status would say anything new
-        self.groups_salvaged = self.packets_salvaged = self.frames_missed = 0
+        self.groups_salvaged = self.packets_salvaged = 0
+        self.mishaps = 0  # frames that never came, or left their group undecoded
         self._width = width
         self._noise = NoiseTracker(full_size)
         self._heard: Header | None = None
@@ -93,7 +94,7 @@ class LineReceiver:
         for serial in range(header.serial - missed, header.serial + 1):
             self._slots[serial % SERIALS] = _Slot(max(self._noise.packets, PLAIN + 1))
         self._next_serial, self._started_with = (header.serial + 1) % SERIALS, header.packets
-        self.frames_missed += missed
+        self.mishaps += missed
         self.news |= missed > 0
 
     def _add(self, slot: _Slot, frame: Frame) -> None:
@@ -108,7 +109,8 @@ class LineReceiver:
         group.last_word = frame.words[0] if frame.words else group.last_word
         slot.offered += header.packets
         if decoded := group.decode(self._width):
-            slot.result = Compacted(decoded.payload, bool(header.compact), bool(header.checked))
+            flags = bool(group.header.compact), bool(group.header.checked)
+            slot.result = Compacted(decoded.payload, *flags)
             self._learn(slot, group, decoded)
             slot.wanted, slot.group = 0, None
         else:
@@ -116,7 +118,7 @@ class LineReceiver:
             lacking = self._noise.expected(frame) - len(group.packets)
             slot.wanted = min(max(lacking, 1 << slot.failures), MAX_COUNT)
             slot.too_few, slot.failures = slot.offered, min(slot.failures + 1, MAX_PACKETS)
-            self.news = True
+            self.news, self.mishaps = True, self.mishaps + 1
 
     def _learn(self, slot: _Slot, group: PartialGroup, decoded: Decoded) -> None:
         missing = slot.offered - len(group.packets)

@@ -19,6 +19,9 @@ from netfec.line.groups import CHECK_SIZE, coded_packets, plain_packets
 from netfec.line.noise import FIRST_PACKETS
 
 WINDOW = SERIALS // 2  # the groups that both ends remember
+_WHOLE_EVERY = 16  # datagrams: one that is given up then takes few with it
+# Lets a frame that has lost a few bytes end, where no ping would follow to do that.
+_FILLER = bytes(4)
 
 
 @dataclass(slots=True)
@@ -36,6 +39,7 @@ class LineSender:
         self._groups: dict[int, _Group] = {}
         self._requests: deque[Request] = deque()
         self._previous: bytes | None = None
+        self._answered = False  # until then, the receiver may have missed any datagram for good
         self._latest: _Group | None = None  # whose frame was made last
 
     @property
@@ -50,28 +54,31 @@ class LineSender:
     def is_echo(self, header: Header) -> bool:
         """Some two-wire adapters hear what they send."""
         group = self._groups.get(header.serial)
-        ours = group is not None and header.first in group.ends and header.run == self._run
-        return ours and group is not None and header.size == group.header.size
+        if group is None or header.run != self._run:
+            return False
+        return header.size == group.header.size and header.first in group.ends
 
-    def new_frame(self, datagram: bytes, turns: bool) -> bytes:
-        payload, compacted, checked = compact(datagram, self._previous)
-        self._previous = datagram if self._kind is Kind.DATA else None
+    def new_frame(self, datagram: bytes, duplex: int) -> bytes:
+        previous = self._previous if self._serial % _WHOLE_EVERY else None
+        payload, compacted, checked = compact(datagram, previous)
+        self._previous = datagram if self._answered else None
         serial, size = self._serial, len(payload) + CHECK_SIZE
-        header = Header(self._kind, turns, compacted, checked, self._run, serial, size)
+        header = Header(self._kind, duplex, compacted, checked, self._run, serial, size)
         group = self._groups[serial] = _Group(header, plain_packets(payload, header))
         self._groups.pop((serial - WINDOW) % SERIALS, None)
         self._serial = (serial + 1) % SERIALS
-        return self._frame(group, self.packets, turns)
+        frame = self._frame(group, self.packets, duplex)
+        return frame + _FILLER if self._kind is Kind.ONE_WAY and self.coded else frame
 
-    def further_frame(self, turns: bool) -> bytes:
+    def further_frame(self, duplex: int) -> bytes:
         """What was asked for first. A frame of no packets says that there are no more."""
         serial, packets = self._requests.popleft()
         group = self._groups.get(serial)
         left = 0 if group is None else MAX_PACKETS - group.header.first - group.header.packets
         if group is None or not left:
             self._previous = self._latest = None
-            return Header(Kind.DATA, turns, run=self._run, serial=serial, size=1, first=1).pack()
-        return self._frame(group, min(packets, left, MAX_COUNT), turns)
+            return Header(Kind.DATA, duplex, run=self._run, serial=serial, size=1, first=1).pack()
+        return self._frame(group, min(packets, left, MAX_COUNT), duplex)
 
     def on_written(self, ends_at: float) -> None:
         """The last frame will have left the port by then."""
@@ -84,7 +91,7 @@ class LineSender:
         heard = self._groups.get(header.serial)
         if self._kind is Kind.ONE_WAY or header.run != self._run or not header.packets:
             return None
-        self.packets = max(header.packets, PLAIN)
+        self.packets, self._answered = max(header.packets, PLAIN), True
         if header.compact:
             self._previous = None
         if heard is None or (heard_to := heard.ends.get(header.first)) is None:
@@ -99,9 +106,9 @@ class LineSender:
                 waiting.add(request.serial)
         return heard_to
 
-    def _frame(self, group: _Group, count: int, turns: bool) -> bytes:
+    def _frame(self, group: _Group, count: int, duplex: int) -> bytes:
         first = group.header.first + group.header.packets
-        group.header = header = group.header._replace(turns=turns, first=first, packets=count)
+        group.header = header = group.header._replace(duplex=duplex, first=first, packets=count)
         self._latest = group
         if not header.words:
             return pack_data(header, group.plain, 0)

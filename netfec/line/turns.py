@@ -1,35 +1,48 @@
 """Taking turns, on a line where two ends that send at once garble each other.
 
-Turns cost a round trip each, so a line starts without. An end that loses frames whenever it sends,
-and hears none meanwhile, concludes that it must take turns, and its frames tell the other.
+Turns cost a round trip each, so a line starts without. An end that keeps losing frames while it
+sends suspects half duplex. One that hears a whole frame while it sends knows better. Each header
+says what its sender thinks, and knowledge prevails.
 """
 
 import math
 import random
+from enum import IntEnum
 
-_SUSPICIONS = 2  # in a row; one may be an outage
-_LASTS = 300.0  # seconds; finding it out anew takes a few
+_SUSPICIONS = 3  # frames lost, with fewer than `_ALL_CLEAR` sound ones in a row between them
+_ALL_CLEAR = 6
+_PROOF_LASTS = 60.0  # seconds; a busy line renews it all the time
+# In turns nothing can show that they are needless, so they end after so many, and later each time.
+_TURNS = (16, 1024)
 _ROUND_TRIPS_A_TURN = 16  # so that handing over costs 6%
 _FRAMES_A_TURN = 4  # at least
 _LATENESS = 0.03  # seconds that a busy host may take to answer
+
+
+class Duplex(IntEnum):
+    UNKNOWN = 0
+    HALF = 1
+    FULL = 2
 
 
 class Turns:
     def __init__(self, frame_time: float, header_time: float, seed: int) -> None:
         self.round_trip = math.inf  # the least, without the time that the frames take
         self.began_at = math.inf  # our turn, while it lasts
-        self.owes_answer = False  # the peer has had a turn with data, and waits to get it back
+        self.owes_answer = False  # the peer waits for a status: to get its turn back, or the truth
         self._frame_time, self._header_time = frame_time, header_time
         self._chance = random.Random(seed)
-        self._found_until = self._told_until = -math.inf
-        self._suspicions = 0
+        self._half_until = self._full_until = -math.inf
+        self._told: tuple[int, float] = Duplex.UNKNOWN, -math.inf  # and until when that holds
+        self._turns = _TURNS[0]
+        self._suspicions = self._sound = 0
         self._free_at = self._heard_at = self._peers_since = -math.inf
-        self._sending = self._long_send = (-math.inf, -math.inf)
+        self._sending_since = self._sending_until = -math.inf
 
     @property
     def answer_time(self) -> float:
         """From the end of a frame until an answer is sure to have begun."""
-        known = self.round_trip if self.round_trip < math.inf else self._frame_time
+        known = self.round_trip if self.round_trip < math.inf else min(self._frame_time, 0.5)
         return known + self._header_time + _LATENESS
 
     @property
@@ -41,21 +54,24 @@ class Turns:
     def longest(self) -> float:
         return max(_ROUND_TRIPS_A_TURN * self.answer_time, _FRAMES_A_TURN * self._frame_time)
 
-    def found(self, now: float) -> bool:
-        return now < self._found_until
+    def opinion(self, now: float) -> Duplex:
+        """From this end's own evidence, so that two ends cannot keep each other in a belief."""
+        if now < self._full_until:
+            return Duplex.FULL
+        return Duplex.HALF if now < self._half_until else Duplex.UNKNOWN
 
     def needed(self, now: float) -> bool:
-        return now < max(self._found_until, self._told_until)
+        opinions = self.opinion(now), self._told[0] if now < self._told[1] else Duplex.UNKNOWN
+        return Duplex.HALF in opinions and Duplex.FULL not in opinions
 
     def on_written(self, starts_at: float, ends_at: float) -> None:
-        since, until = self._sending
-        self._sending = since if starts_at <= until + self._header_time else starts_at, ends_at
-        if ends_at - self._sending[0] > self.answer_time:
-            self._long_send = self._sending
+        if starts_at > self._sending_until + self._header_time / 4:
+            self._sending_since = starts_at
+        self._sending_until = ends_at
 
     def on_over(self, ends_at: float) -> None:
         """We have ended our turn. The wait is random, in case both ends began at once."""
-        self.began_at, self.owes_answer, self._peers_since = math.inf, False, ends_at
+        self.began_at, self._peers_since = math.inf, ends_at
         self._free_at = ends_at + self.answer_time * (1 + self._chance.random())
 
     def on_bytes(self, now: float) -> None:
@@ -63,18 +79,30 @@ class Turns:
             self._peers_since = now
         self._free_at = max(self._free_at, now + self.answer_time)
 
-    def on_frame(self, now: float, *, told: bool, data: bool, over: bool, missed: bool) -> None:
-        """`missed`: frames before this one were lost."""
-        since, until = self._sending
-        if since + self.answer_time < now < until:
-            self._suspicions, self._found_until = 0, -math.inf
-        elif missed and self._long_send[1] > self._heard_at:
-            self._suspicions += 1
-            if self._suspicions >= _SUSPICIONS:
-                self._suspicions, self._found_until = 0, now + _LASTS
-        if data:
-            self._heard_at = now
-        self._told_until = now + _LASTS if told else -math.inf
-        self.owes_answer |= data and self.needed(now)
-        if over:
-            self._free_at = now
+    def on_frame(self, told: int, began_at: float, mishaps: int, now: float) -> None:
+        """`mishaps` counts this frame if it did not decode, and any before it that never came."""
+        self._told = told, now + _PROOF_LASTS
+        if not mishaps:
+            self._sound += 1
+            self._suspicions *= self._sound < _ALL_CLEAR
+            met_at = self._sending_since + self.round_trip + _LATENESS  # however the delay is split
+            if met_at < began_at and now < self._sending_until:
+                self._full_until, self._turns, self._suspicions = now + _PROOF_LASTS, _TURNS[0], 0
+        elif self._sending_until > min(began_at, self._heard_at) - self.answer_time:
+            self._sound, self._suspicions = 0, self._suspicions + mishaps
+        self._heard_at = now
+        if self._suspicions >= _ALL_CLEAR + _SUSPICIONS:  # the proof was mistaken, or is past
+            self._full_until = -math.inf
+        doubtful = told != Duplex.FULL and self.opinion(now) is Duplex.UNKNOWN
+        if self._suspicions >= _SUSPICIONS and doubtful:
+            self._suspicions, self._half_until = 0, now + self._turns * self.longest
+            self._turns = min(2 * self._turns, _TURNS[1])
+        elif told == Duplex.FULL:
+            self._suspicions, self._half_until = 0, -math.inf
+        self.owes_answer |= told == Duplex.HALF and self.opinion(now) is Duplex.FULL
+
+    def on_data(self, now: float) -> None:
+        self.owes_answer |= self.needed(now)
+
+    def on_peer_over(self, now: float) -> None:
+        self._free_at = now

@@ -45,7 +45,7 @@ class Options:
     mtu: int = _DefaultMtu(1280)  # every IPv6 path carries it, and nearly every other
     timeout: float = _Default(30.0)
     ordered: bool = True
-    protection: float = 1.0
+    protection: float = _Default(1.0)
     latency: float | None = None
     max_message_size: int = 16 << 20
     streams: bool = True  # whether the application would take any
@@ -80,6 +80,10 @@ class Options:
         if isinstance(self.timeout, _Default):
             return max(self.timeout, round(_EXCHANGES_A_TIMEOUT * exchange))
         return self.timeout
+
+    @property
+    def protection_chosen(self) -> bool:
+        return not isinstance(self.protection, _Default)
 
     @property
     def datagram_size(self) -> int:

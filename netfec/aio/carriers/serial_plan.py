@@ -11,8 +11,9 @@ from netfec.line.noise import MAX_BER, one_way_plan
 from netfec.protocol.options import DeclaredLink, Options
 from netfec.protocol.wire.limits import MIN_MTU
 
-_FRAME_SECONDS = 0.125  # a longer frame saves little in headers, and delays what follows
-_LARGEST_MTU = 4096  # headers are then 1%
+# A longer frame saves on headers, and delays what follows. Each size, and the seconds that it may
+# take: headers are 10% of the least that the protocol has, 4% of the first and 1% of the second.
+_SIZES = ((1280, 2.0), (4096, 0.125))
 
 
 class LinePlan(NamedTuple):
@@ -28,9 +29,13 @@ class LinePlan(NamedTuple):
 def plan_line(options: Options, baud: int) -> LinePlan:
     """The baud rate is the upper limit of `rate`. The rate control finds a modem's lower one."""
     rate = max(min(8 * baud / BITS_A_BYTE, options.rate or baud), 100)
-    fitting = min(max(int(rate / 8 * _FRAME_SECONDS), MIN_MTU), _LARGEST_MTU)
+    fitting = max(MIN_MTU, *(min(size, int(rate / 8 * seconds)) for size, seconds in _SIZES))
     mtu = min(fitting, options.largest_mtu)
-    return LinePlan(replace(options, rate=options.rate and rate, mtu=mtu, mtu_limit=mtu), rate / 8)
+    # The line mends its own losses, so repair ahead of feedback would only hold it up.
+    protection = options.protection if options.protection_chosen else 0.0
+    limit = options.rate and rate  # the protocol would take it for the truth, and flood a modem
+    fitted = replace(options, rate=limit, mtu=mtu, mtu_limit=mtu, protection=protection)
+    return LinePlan(fitted, rate / 8)
 
 
 def plan_one_way(
