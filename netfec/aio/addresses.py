@@ -103,8 +103,9 @@ class LinePath(SocketPath):
         return self.host, 0
 
     @property
-    def is_multicast(self) -> bool:
-        return False
+    def ip(self) -> ipaddress.IPv4Address:
+        """It has none. Like a line, this one is neither a wildcard nor a group."""
+        return ipaddress.IPv4Address("127.0.0.1")
 
     def __str__(self) -> str:
         return self.host

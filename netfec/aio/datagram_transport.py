@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from netfec.aio.addresses import NO_HOST, LinePath, SocketPath, source_for
+from netfec.aio.addresses import NO_HOST, SocketPath, source_for
 from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.driver import Driver
 from netfec.aio.following import watch_name
@@ -70,8 +70,6 @@ class DatagramTransport(asyncio.DatagramTransport):
             return self.driver.endpoint.stats(self.driver.carrier.kernel_drops)
         if name != "sockname":
             return super().get_extra_info(name, default)
-        if isinstance(here, LinePath):
-            return here.address
         if there and here.ip.is_unspecified and (source := source_for(there)):
             here = source._replace(port=here.port)
         return here.address_in(self._family)

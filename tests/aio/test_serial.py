@@ -46,6 +46,20 @@ async def test_a_connection_needs_no_port_and_its_stats_tell_of_the_coding(link,
     assert (stats.scheme, stats.groups_salvaged > 0) == ("jrc", True)
 
 
+async def test_a_stream_crosses_a_line(link, ends):
+    async def answer(connection):
+        reader, writer = await connection.accept_stream()
+        writer.write(await reader.readline())
+        await reader.read()
+
+    async with netfec.serve(answer, ends[1]), netfec.connect(ends[0]) as client:
+        reader, writer = await client.open_stream()
+        writer.write(b"hello\n")
+        assert await reader.readline() == b"hello\n"
+        assert writer.get_extra_info("peername") == (ends[0], 0)
+        writer.close()
+
+
 async def test_one_way_needs_only_the_bit_error_rate(link, ends):
     messages = noise(9000, 1)
     async with netfec.listen(ends[1], key=KEY) as listener:
@@ -109,7 +123,7 @@ async def test_when_nothing_decodes_both_ends_suggest_the_baud_rate(link, ends, 
         with pytest.raises(netfec.PeerTimeoutError, match=f"both ends at {BAUD} baud"):
             await netfec.connect(ends[0], timeout=0.05)
         link.forward.write(random.Random(1).randbytes(300), 0.0)
-        with open(os.open(link.devices[0], os.O_WRONLY | os.O_NOCTTY), "wb") as near:
+        with os.fdopen(os.open(link.devices[0], os.O_WRONLY | os.O_NOCTTY), "wb") as near:
             near.write(b"wakes the link")
         await until(lambda: caplog.messages)
     assert f"none of them decode: are both ends at {BAUD} baud?" in caplog.messages[0]
