@@ -46,12 +46,12 @@ class Flow:
 
 
 @contextlib.asynccontextmanager
-async def two_hosts(profile: str, seed: int) -> AsyncIterator[Hosts]:
+async def two_hosts(profile: str, seed: int, *changes: str) -> AsyncIterator[Hosts]:
     name = f"bench{os.getpid()}-{next(_serials)}"
     hosts = Hosts(f"{name}-near", f"{name}-far")
     options = f"--tun {hosts.near} {hosts.far} --profile {profile} --seed {seed} --json".split()
     link = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "netfec", "link", *options),
+        *(sys.executable, "-m", "netfec", "link", *options, *changes),
         cwd=ROOT,
         stdout=PIPE,
         stderr=PIPE,
