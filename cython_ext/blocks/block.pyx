@@ -208,6 +208,25 @@ cdef class Block:
         """The known sources in the order in which they became known, from the `start`th on."""
         return [self.order[n] for n in range(max(start, 0), self.known_count)]
 
+    def recovered_runs(self, int start, int lowest):
+        """(first, count) for each stretch of those, from source `lowest` up, in ascending order."""
+        cdef int n, index, first, low = self.count, high = -1
+        cdef Memory memory = Memory(self.count + 1)
+        cdef uint8_t *fresh = memory.data
+        memset(fresh, 0, self.count + 1)
+        for n in range(max(start, 0), self.known_count):
+            index = self.order[n]
+            fresh[index], low, high = 1, min(low, index), max(high, index)
+        runs, index = [], max(low, lowest)
+        while index <= high:
+            first = index
+            while fresh[index]:
+                index += 1
+            if index > first:
+                runs.append((first, index - first))
+            index += 1
+        return runs
+
     def sources(self, int first, int count):
         """Known sources as a batch, without a copy."""
         cdef Symbols symbols = new_symbols(self.count, self)

@@ -8,12 +8,19 @@ where the length of an encrypted datagram would give them away.
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
+from cpython.ref cimport Py_XDECREF, PyObject
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from netfec._native.block cimport Block
 
 from collections import deque
+
+
+cdef extern from "Python.h":
+    PyObject *new_bytes "PyBytes_FromStringAndSize"(const char *data, Py_ssize_t size) except NULL
+    int resize_bytes "_PyBytes_Resize"(PyObject **string, Py_ssize_t size) except -1
+
 
 cdef enum:
     RECORD = 0x8000
@@ -103,6 +110,40 @@ cdef class MessageQueue:
         return 0
 
 
+@cython.final
+cdef class Growing:
+    """The beginning of a message. Further pieces are copied straight into place."""
+
+    cdef PyObject *string
+    cdef Py_ssize_t size
+
+    def __cinit__(self, Py_ssize_t expected):
+        self.string = new_bytes(NULL, max(expected, 1))
+
+    def __dealloc__(self):
+        Py_XDECREF(self.string)
+
+    def __len__(self):
+        return self.size
+
+    def finish(self):
+        """Its bytes. It takes no more after that."""
+        self.reserve(0)
+        resize_bytes(&self.string, self.size)
+        message = <bytes>self.string
+        Py_XDECREF(self.string)
+        self.string = NULL
+        return message
+
+    cdef char *reserve(self, Py_ssize_t size) except NULL:
+        if self.string is NULL:
+            raise ValueError("the message is finished")
+        if self.size + size > PyBytes_GET_SIZE(<bytes>self.string):
+            resize_bytes(&self.string, 2 * (self.size + size))
+        self.size += size
+        return PyBytes_AS_STRING(<bytes>self.string) + self.size - size
+
+
 cdef struct RecordCursor:
     const uint8_t *at
     const uint8_t *symbol_end
@@ -125,11 +166,14 @@ cdef inline int next_record(RecordCursor *cursor, const uint8_t **payload) noexc
     return header
 
 
-def unpack(Block block not None, int first, int count):
+def unpack(Block block not None, int first, int count, Growing onto=None, Py_ssize_t expected=0):
     """Read consecutive sources as (head, whole messages, tail, ended).
 
     `head` is None, or continues a message from before; `ended` says that it completes it. `tail` is
     None, or begins a message that goes on. Raises ValueError if the records are malformed.
+
+    Given `onto`, the head is that with the piece added. If a message is `expected` to have some
+    size, the tail is a Growing with room for it.
     """
     block.require_known(first, count)
     cdef RecordCursor cursor, ahead
@@ -155,8 +199,14 @@ def unpack(Block block not None, int first, int count):
             size, records, closing = size + (header & MAX_LENGTH), records + 1, header
         if not records:
             return head, messages, tail, ended
-        piece = PyBytes_FromStringAndSize(NULL, size)
-        target = PyBytes_AS_STRING(piece)
+        if opening & FIRST and not closing & LAST and header == 0 and expected:
+            piece = Growing(max(expected, size))
+            target = (<Growing>piece).reserve(size)
+        elif onto is not None and not (opening & FIRST or done) and (closing & LAST or header == 0):
+            piece, target = onto, onto.reserve(size)
+        else:
+            piece = PyBytes_FromStringAndSize(NULL, size)
+            target = PyBytes_AS_STRING(piece)
         for _ in range(records):
             size = next_record(&cursor, &payload) & MAX_LENGTH
             memcpy(target, payload, size)

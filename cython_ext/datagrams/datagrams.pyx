@@ -27,6 +27,15 @@ cdef class Datagrams:
     def __iter__(self):
         return iter([self[index] for index in range(self.count)])
 
+    @property
+    def total(self):
+        """The sum of their lengths."""
+        cdef size_t total = 0
+        cdef int index
+        for index in range(self.count):
+            total += self.slots[index].length
+        return total
+
     def waited(self, int index):
         """The seconds for which a datagram lay in the socket, or 0 if that is not known."""
         if not 0 <= index < self.count:

@@ -179,6 +179,7 @@ cdef class Opener(Framing):
     cdef readonly list runs
     cdef readonly list frames
     cdef readonly object path  # by which the highest number came
+    cdef readonly float waited  # the seconds for which that lay in the socket
     cdef readonly uint64_t duplicates
     cdef readonly uint64_t unsound
     cdef readonly uint64_t symbols
@@ -215,7 +216,7 @@ cdef class Opener(Framing):
         self.highest = max(self.highest, number)
         self.reordering = max(self.reordering, self.highest - number)
         if number == self.highest:
-            self.path = batch.paths[slot.path]
+            self.path, self.waited = batch.paths[slot.path], slot.waited
         self.datagrams += 1
         self.size += slot.length
         if body[0] & 0x80:

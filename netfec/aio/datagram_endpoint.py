@@ -5,6 +5,7 @@ import contextlib
 import math
 import socket
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar, Unpack
 
 from netfec.aio.addresses import LinePath, is_line
@@ -56,7 +57,7 @@ async def create_datagram_endpoint(
     if lifetime is not None:
         require_range("lifetime", lifetime, 0.001, math.inf)
     line = _line(local_addr, remote_addr, (family, proto, flags, reuse_port, allow_broadcast, sock))
-    options = options_from(keywords_for(line, keywords))
+    options = replace(options_from(keywords_for(line, keywords)), streams=False)
     if proto not in (None, 0, socket.IPPROTO_UDP):
         raise UsageError(f"proto must be 0 or IPPROTO_UDP, not {proto!r}")
     with contextlib.ExitStack() as cleanup:

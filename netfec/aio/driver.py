@@ -10,6 +10,7 @@ from time import monotonic
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
 from netfec.aio.carriers.base import Carrier
+from netfec.aio.read_pause import ReadPause
 from netfec.errors import NetfecError, NetworkError
 from netfec.protocol.congestion.pacing import QUANTUM
 from netfec.protocol.endpoint import Endpoint
@@ -32,7 +33,8 @@ class Driver:
         self._outbound = Datagrams()
         self._soon: asyncio.Handle | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._timer_at = math.inf
+        self._timer_at = self._reads_at = math.inf
+        self._pause = ReadPause()
         self._refused: dict[tuple[SocketPath, int], NetfecError] = {}  # sizes, in one write
         self._finishing = self._closed = False
         endpoint.wake, endpoint.on_fault = self.wake, self._report
@@ -104,15 +106,30 @@ class Driver:
 
     def on_readable(self) -> None:
         """After a stall of the loop, what has arrived meanwhile must be seen before any timeout."""
+        datagrams = size = 0
         for _ in range(_READS_A_TURN):
             more = self.carrier.receive(self._inbound)
-            try:
-                self.endpoint.receive(self._inbound, monotonic())
-            except Exception as error:  # the turn must still come, or no timer would be set
-                self._report(error)
-            self._turn()
+            if count := len(self._inbound):
+                datagrams, size = datagrams + count, size + self._inbound.total
+                try:
+                    self.endpoint.receive(self._inbound, monotonic())
+                except Exception as error:  # the turn must still come, or no timer would be set
+                    self._report(error)
             if not more or self._closed:
-                return
+                break
+        if datagrams or self._pause.on:
+            self._pause_reading(datagrams, size, more)
+        self._turn()
+
+    def _pause_reading(self, datagrams: int, size: int, more: bool) -> None:
+        now, pause, was_on = monotonic(), self._pause, self._pause.on
+        wait = 0.0
+        if pause.steady(datagrams, size, now) and self.carrier.can_pause and not self._closed:
+            wait = pause.length(self.endpoint.read_pause, self.endpoint.options.socket_buffer)
+        pause.on = wait >= QUANTUM and not more
+        self._reads_at = now + wait if pause.on else math.inf
+        if pause.on != was_on and not self._closed:
+            self.carrier.pause(pause.on)
 
     def _turn(self) -> None:
         endpoint, now = self.endpoint, monotonic()
@@ -135,6 +152,7 @@ class Driver:
             elif self._finishing:
                 self._shut()
                 return
+        deadline = min(deadline, max(self._reads_at, now + QUANTUM))
         if deadline <= now:
             self.wake()
         elif deadline < self._timer_at:

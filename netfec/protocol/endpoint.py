@@ -35,6 +35,7 @@ _DIALER_LINGER = 5.0  # how long answers to its other HELLOs may still come
 _ANSWERS = (Kind.WELCOME, Kind.TIMED_WELCOME, Kind.RETRY, Kind.REFUSE)
 _RESET_EVERY = 0.01
 _MAX_ANSWERS = 1024  # waiting to be sent
+_FEW = 16
 _ActorT = TypeVar("_ActorT", bound=Actor)
 
 
@@ -114,6 +115,12 @@ class Endpoint:
             if actor.path == path and isinstance(actor, Session):
                 actor.on_too_large(datagram_size, route_mtu, now)
 
+    @property
+    def read_pause(self) -> float:
+        """How long datagrams may gather in the socket. A busy port has batches without that."""
+        few = self.live if len(self.live) <= _FEW else ()
+        return min([actor.read_pause for actor in few], default=0.0)
+
     def stats(self, kernel_drops: int = 0) -> ServerStats:
         return ServerStats(
             connections=len(self.live),
@@ -150,6 +157,7 @@ class Endpoint:
             load_primitives()
 
     def _wake(self, actor: Actor) -> None:
+        actor.woken = True
         if actor not in self._ready:
             self._ready[actor] = None
             self.wake()

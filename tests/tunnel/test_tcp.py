@@ -11,6 +11,7 @@ from netfec import NetworkError
 from netfec.lab.link import Link
 from netfec.lab.relay import Relay
 from netfec.tunnel.tcp import TcpClient, TcpServer
+from netfec.tunnel.udp import TunnelClient, TunnelServer
 from tests.aio.datagram_apps import ANY_PORT, eventually
 from tests.aio.ends import HERE, KEY, OTHER_KEY, noise
 from tests.aio.test_streams_like_asyncio import echo, finish, reset, serving
@@ -151,6 +152,16 @@ async def test_a_wrong_key_is_told_once_and_resets_each_connection(echoing):
         await assert_reset(client.address)
         await assert_reset(client.address)
     assert ["the keys differ" in change.line for change in told] == [True]
+
+
+@pytest.mark.parametrize("kinds", [(TcpServer, TunnelClient), (TunnelServer, TcpClient)])
+async def test_ends_of_different_kinds_say_so(echoing, kinds):
+    told = []
+    async with (
+        kinds[0](ANY_PORT, echoing, print) as server,
+        kinds[1](ANY_PORT, server.address, told.append),
+    ):
+        await eventually(lambda: any("--tcp" in change.line for change in told))
 
 
 async def test_a_port_that_is_taken_is_named(echoing):

@@ -25,6 +25,7 @@ class Owner(Protocol):
 
 class Carrier(ABC):
     address: SocketPath
+    can_pause = False  # whether it tells how long each datagram has waited to be read
 
     @property
     @abstractmethod
@@ -51,6 +52,9 @@ class Carrier(ABC):
 
     @abstractmethod
     def start(self, owner: Owner) -> None: ...
+
+    def pause(self, paused: bool) -> None:  # noqa: B027
+        """While paused, it leaves it to the owner to call `receive`."""
 
     @abstractmethod
     def receive(self, batch: Datagrams) -> bool:

@@ -8,7 +8,7 @@ import socket
 from netfec._native.datagrams import Datagrams
 from netfec.aio.addresses import SocketPath
 from netfec.aio.carriers.base import Carrier, Owner
-from netfec.aio.carriers.batches import batch_socket
+from netfec.aio.carriers.batches import PortableSocket, batch_socket
 from netfec.aio.carriers.sockets import watch_again
 from netfec.protocol.congestion.pacing import QUANTUM
 
@@ -22,6 +22,7 @@ class UdpCarrier(Carrier):
         """`address` is what it goes by, if not what the socket says."""
         self.socket, self.batches = sock, batch_socket(sock)
         self.address = address or SocketPath.of(sock.getsockname())
+        self.can_pause = not isinstance(self.batches, PortableSocket)
         self._loop = asyncio.get_running_loop()
         self._send_error: OSError | None = None  # the latest, unless something has left since
         self._blocked_since = math.inf
@@ -46,6 +47,12 @@ class UdpCarrier(Carrier):
     def start(self, owner: Owner) -> None:
         self._owner = owner
         self._loop.add_reader(self.socket.fileno(), owner.on_readable)
+
+    def pause(self, paused: bool) -> None:
+        if paused:
+            self._loop.remove_reader(self.socket.fileno())
+        else:
+            self.start(self._owner)
 
     def replace_socket(self, sock: socket.socket) -> None:
         """Go on with another socket, such as one of the other family."""

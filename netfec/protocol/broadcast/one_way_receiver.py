@@ -23,6 +23,7 @@ from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
+from netfec.protocol.session.actor import LONGEST_PAUSE
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
@@ -94,6 +95,10 @@ class OneWayReceiver(Session):
     @property
     def timeout(self) -> float:
         return self._liveness.timeout
+
+    @property
+    def read_pause(self) -> float:
+        return LONGEST_PAUSE / 2
 
     @property
     def keep_alive(self) -> float:

@@ -89,6 +89,7 @@ class Connection(ReportingSession):
         self._probed_at = now - self._probe_wait + self._datagram_time / 16
         self._datas_turn = True
         self._spoke_first = False
+        self._rests_until = -math.inf  # till then it only gives feedback, unless something happens
 
     @property
     def extensions(self) -> Extension:
@@ -163,6 +164,11 @@ class Connection(ReportingSession):
             super().on_too_large(datagram_size, route_mtu, now)
 
     def transmit(self, now: float, out: Datagrams) -> float:
+        if now < self._rests_until and not self.woken:
+            deadline = min(self._report(now, out), self._rests_until)
+            self._sender.account(now)
+            return deadline
+        self.woken, self._rests_until = False, -math.inf
         if self.streams and self._taking:
             self.streams.scheduler.assign(now)
         if self.state is State.FLUSHING and self._all_confirmed and self._on(Event.FLUSHED):
@@ -177,11 +183,16 @@ class Connection(ReportingSession):
         if now >= stalls_at and now - self.heard_at < self.timeout / 2:
             self._give_up()
             return now
-        deadline = min(self._probe(now, out), self._probe_mtu(now, out), self._exchange(now, out))
-        self._sender.account(now)
-        return min(
-            deadline, self.heard_at + self.timeout, stalls_at if now < stalls_at else deadline
+        deadline = min(
+            self._probe(now, out), self._probe_mtu(now, out), self.heard_at + self.timeout
         )
+        deadline = min(deadline, stalls_at) if now < stalls_at else deadline
+        if self._terms.feedback_budget and self._receiving:
+            deadline = min(deadline, self._take_turns(now, out))
+        else:
+            deadline = self._exchange(now, out, deadline)
+        self._sender.account(now)
+        return deadline
 
     @property
     def _all_confirmed(self) -> bool:
@@ -215,14 +226,19 @@ class Connection(ReportingSession):
             sent, taken = sent + streams.bytes_sent, taken + streams.bytes_received
         return (not self._spoke_first and sent < _SHORT_ANSWERS) or _RECEIVER_RATIO * sent < taken
 
-    def _exchange(self, now: float, out: Datagrams) -> float:
-        budget, writer = self._limiter, self._writer
+    def _exchange(self, now: float, out: Datagrams, deadline: float) -> float:
         # Feedback that waits behind one datagram arrives all at once, and only crowds out the next.
         crowded = self._sender.tracks.has_symbols
         self._receiver.spacing = min(self._datagram_time, self._round_trip) if crowded else 0.0
-        if not (self._terms.feedback_budget and self._receiving):
-            return min(self._report(now, out), self._send(now, out, MAX_BATCH))
-        # Its few messages and its feedback take turns at the budget.
+        reports_at = self._report(now, out)
+        deadline = min(deadline, self._send(now, out, MAX_BATCH))
+        if not crowded and self._sender.tracks.idle and self._unproven_since is None:
+            self._rests_until = deadline
+        return min(deadline, reports_at)
+
+    def _take_turns(self, now: float, out: Datagrams) -> float:
+        """A receiver's few messages and its feedback share the budget."""
+        budget, writer, self._receiver.spacing = self._limiter, self._writer, 0.0
         if now < budget.free_at:
             return budget.free_at
         if not self._datas_turn:
@@ -277,11 +293,13 @@ class Connection(ReportingSession):
             self.path = self._writer.path = opener.path
             self._token, self._probed_at = self._entropy(_TOKEN_SIZE), -math.inf
             self._unproven_since = self._received_before, self._writer.bytes_sent
+            self.woken = True
         self._received_before = wire_bytes(opener, self._writer.ip_headers)
         super()._hear(opener, now)
         if self.streams:
             self.streams.hear()
         if opener.frames:
+            self.woken = True
             self._retime(self._sender.control.round_trip, self._sender.control.datagram_time)
 
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:

@@ -10,6 +10,8 @@ from netfec.errors import NetfecError
 from netfec.protocol.session.states import Event, State, Transitions
 from netfec.protocol.wire.writer import Path
 
+LONGEST_PAUSE = 0.008  # a longer one saves little more CPU
+
 
 def _nothing() -> None:
     pass
@@ -25,6 +27,7 @@ class Actor(ABC):
         self.wake: Callable[[], None] = _nothing  # asks the endpoint for a turn
         self.changed: Callable[[], None] = _nothing  # tells the owner that it has had one
         self.scheduled = math.inf
+        self.woken = True  # whether `wake` has been called since it last cleared this
 
     @property
     def established(self) -> bool:
@@ -35,6 +38,11 @@ class Actor(ABC):
     def done(self) -> bool:
         """Whether it has nothing more to send, so that its owner need not wait for it."""
         return self.state is State.CLOSED
+
+    @property
+    def read_pause(self) -> float:
+        """How long a steady flow of its datagrams may gather in the socket."""
+        return 0.0
 
     @abstractmethod
     def transmit(self, now: float, out: Datagrams) -> float:

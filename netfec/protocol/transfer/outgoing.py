@@ -38,6 +38,7 @@ class Outgoing:
         self.block = block
         self.waiting = set(receivers)  # those that lack part of the block
         self.sent = self.repairs = 0
+        self.first_datagram = math.inf
         self.rounds = 1
         self.exposed = 0  # symbols sent since the block was last protected
         self._rateless = scheme.rateless
@@ -70,6 +71,7 @@ class Outgoing:
         if not scheduled:
             self._owed -= count
             self._protecting -= protecting
+        self.first_datagram = min(self.first_datagram, next_datagram)
         self._round_began = min(self._round_began, next_datagram)
         self.sent += count
         self.repairs = max(self.repairs, self.sent - self.block.count)

@@ -10,7 +10,6 @@ keeps its own, so the base always moves on.
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from itertools import groupby
 
 from netfec._native.framing import Run
 from netfec.protocol.transfer.fragments import Reassembled
@@ -142,12 +141,11 @@ class ReceiveWindow:
 
     def _read_fresh(self, number: int) -> None:
         incoming = self._fresh.pop(number)
-        wanted = self._cursor - position(number)
-        indices = sorted(each for each in incoming.block.recovered(incoming.read) if each >= wanted)
-        incoming.read = incoming.block.known_count
-        for _, stretch in groupby(enumerate(indices), lambda pair: pair[1] - pair[0]):
-            run = [index for _, index in stretch]
-            self._inbox.read(incoming.block, number, run[0], len(run))
+        block, wanted = incoming.block, max(self._cursor - position(number), 0)
+        runs = block.recovered_runs(incoming.read, min(wanted, block.count))
+        incoming.read = block.known_count
+        for first, count in runs:
+            self._inbox.read(block, number, first, count)
 
     def _move_cursor(self) -> None:
         number, index = self._cursor >> INDEX_BITS, self._cursor & INDEX_MASK

@@ -84,7 +84,7 @@ class Receiver:
         """Take the symbols that the opener has gathered."""
         opener = self._opener
         if opener.highest > self._highest:
-            self._highest, self._highest_at = opener.highest, now
+            self._highest, self._highest_at = opener.highest, now - opener.waited
         if not opener.runs:
             return
         self._unreported_since = min(self._unreported_since, now)

@@ -157,7 +157,7 @@ class SendWindow:
         """Take feedback, and say whether the receiver has gained anything."""
         gained = feedback.base > self.bases[receiver]
         for number, outgoing in list(self._blocks.items()):
-            if number >= feedback.end and feedback.partial:
+            if number >= feedback.end and (feedback.partial or outgoing.first_datagram > settled):
                 break
             if receiver not in outgoing.waiting:
                 continue

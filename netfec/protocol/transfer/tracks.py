@@ -1,5 +1,8 @@
 """A sender's tracks: one for messages and, once it has streams, two for those."""
 
+# Each turn asks most of these questions, and a plain loop takes a third of the time of `any`.
+# ruff: noqa: SIM110
+
 import math
 
 from netfec.protocol.congestion.rate_control import RateControl
@@ -45,11 +48,17 @@ class Tracks(list[Track]):
 
     @property
     def has_symbols(self) -> bool:
-        return any(track.window.has_symbols for track in self)
+        for track in self:
+            if track.window.has_symbols:
+                return True
+        return False
 
     @property
     def unconfirmed(self) -> bool:
-        return any(track.window.base < track.window.end for track in self)
+        for track in self:
+            if track.window.base < track.window.end:
+                return True
+        return False
 
     @property
     def idle(self) -> bool:
@@ -65,7 +74,10 @@ class Tracks(list[Track]):
     @property
     def skipping(self) -> bool:
         """Whether the receiver has yet to confirm a horizon."""
-        return any(track.window.base < track.window.horizon for track in self)
+        for track in self:
+            if track.window.base < track.window.horizon:
+                return True
+        return False
 
     @property
     def horizon_untold(self) -> bool:

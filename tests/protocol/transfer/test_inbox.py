@@ -79,3 +79,12 @@ def test_nothing_is_delivered_past_a_message_that_was_refused():
     scenario.readers[0].paused = False
     assert "over max_message_size" in scenario.run().error
     assert set(scenario.readers[0].messages) == {bytes(100_000)}
+
+
+@pytest.mark.parametrize("step", [1, 2, 5])
+def test_messages_longer_or_shorter_than_the_last_are_joined_in_order(step):
+    messages = [bytes([number]) * size for number, size in enumerate([500, 2000, 150, 0, 901, 901])]
+    block, inbox = rig.block_of(messages), Inbox(2000)
+    for first in range(0, block.count, step):
+        inbox.read(block, 0, first, min(step, block.count - first))
+    assert list(inbox.items) == messages

@@ -184,6 +184,7 @@ class Streams:
             raise MalformedError("it has read more of a stream than was sent")
         if not stream.peer_stopped:
             self.scheduler.on_read(stream, offset)
+            self._wake()
             if frame.kind != Kind.READ:
                 self.scheduler.release(stream)
                 stream.peer_stopped = True
@@ -220,3 +221,4 @@ class Streams:
         ):
             self._peer_allowed = allowed
             self.scheduler.tell(StreamFrame(Kind.ALLOW, False, allowed))
+            self._wake()
