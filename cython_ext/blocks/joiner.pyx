@@ -81,6 +81,11 @@ cdef class Joiner:
     def __cinit__(self, Py_ssize_t limit):
         self.by_start, self.by_end, self.limit, self.expected = Index(), Index(), limit, 1
 
+    @property
+    def waiting(self):
+        """How many fragments lack their beginning, and how many their end."""
+        return len(self.by_start.fragments), len(self.by_end.fragments)
+
     def read(self, Block block not None, number, int first, int count, list messages not None):
         """Add to `messages` those that these consecutive sources complete.
 

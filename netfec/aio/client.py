@@ -58,7 +58,7 @@ def connect(host: str, port: int, **keywords: Unpack[ConnectionKeywords]) -> Ope
 
     async def start() -> Connection:
         if line:
-            return await _handshake(open_line(line, options), line)
+            return await handshake(open_line(line, options), line)
         peers = await resolve(host, port)
         if peers[0].is_multicast:
             reason = f"{host} is a multicast group, which takes only a broadcast"
@@ -218,10 +218,10 @@ async def _dial(options: Options, peer: SocketPath, delay: float = 0.0) -> Conne
     if delay:
         await asyncio.sleep(delay)
     endpoint = Endpoint(for_route(options, peer))
-    return await _handshake(Driver(UdpCarrier(sending_socket(peer)), endpoint), peer)
+    return await handshake(Driver(UdpCarrier(sending_socket(peer)), endpoint), peer)
 
 
-async def _handshake(driver: Driver, peer: SocketPath) -> Connection:
+async def handshake(driver: Driver, peer: SocketPath) -> Connection:
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(driver.close)
         dialer = Dialer(driver.endpoint.options, peer, os.urandom, monotonic())

@@ -5,12 +5,11 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from time import monotonic
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, cast
 
-from netfec.aio.addresses import SocketPath, source_for
+from netfec.aio.addresses import LinePath, SocketPath, source_for
 from netfec.aio.driver import Driver
 from netfec.aio.streams.pairs import Pair, reader_and_writer
 from netfec.aio.streams.transport import Transports
@@ -64,7 +63,7 @@ class Connection:
 
     @property
     def stats(self) -> Stats:
-        return replace(self._session.stats(), kernel_drops=self._driver.batches.kernel_drops)
+        return self._driver.carrier.amend(self._session.stats())
 
     async def send(self, message: "ReadableBuffer", *, lifetime: float | None = None) -> None:
         """Queue a message, after waiting for room if the peer is slow.
@@ -214,15 +213,16 @@ class Connection:
         if self._transports is None:
             if not isinstance(self._session, TwoWaySession):
                 raise UsageError("a broadcast has no streams")
-            self._transports = Transports(self._session, self._describe())
+            self._transports = Transports(self._session, self._addresses(), self)
         return self._transports
 
-    def _describe(self) -> dict[str, Any]:
+    def _addresses(self) -> dict[str, Any]:
         """What a stream's `get_extra_info` tells."""
         peer, here = cast(SocketPath, self._session.path), self._driver.address
-        if here.ip.is_unspecified and (source := peer.local or (source_for(peer) or here).remote):
+        anywhere = not isinstance(here, LinePath) and here.ip.is_unspecified
+        if anywhere and (source := peer.local or (source_for(peer) or here).remote):
             here = here._replace(remote=source)
-        return {"peername": peer.address, "sockname": here.address, "connection": self}
+        return {"peername": peer.address, "sockname": here.address}
 
     def _reason(self) -> NetfecError:
         session = self._session

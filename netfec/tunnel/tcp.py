@@ -9,7 +9,7 @@ from collections.abc import Coroutine
 from time import monotonic
 from typing import Any, cast
 
-from netfec.aio.addresses import NEXT_ADDRESS_AFTER, NO_HOST, SocketPath, resolve
+from netfec.aio.addresses import NEXT_ADDRESS_AFTER, NO_HOST, SocketPath, is_line, resolve
 from netfec.aio.client import connect
 from netfec.aio.connection import Connection
 from netfec.aio.server import serve
@@ -99,7 +99,8 @@ class TcpClient(TcpEnd):
     async def _check_target(self) -> None:
         """A mistake in the options or the name is for the user to mend, and no outage."""
         connect(*self._target, **self._options)
-        await resolve(*self._target)
+        if not is_line(self._target[0]):
+            await resolve(*self._target)
 
     def _take(self) -> asyncio.Protocol:
         splice = Splice()

@@ -1,7 +1,9 @@
 """What netfec's streams offer beyond asyncio's."""
 
 import asyncio
+import gc
 import socket
+import weakref
 
 import pytest
 
@@ -128,3 +130,19 @@ async def test_a_broadcast_has_no_streams():
         async with netfec.broadcast(*silent.getsockname(), rate=1e6) as sender:
             with pytest.raises(netfec.UsageError, match="no streams"):
                 await sender.open_stream()
+
+
+async def test_finished_streams_and_their_connection_are_freed_without_the_cycle_collector():
+    gc.disable()
+    try:
+        async with await netfec.start_server(echo, HERE, 0) as server:
+            reader, writer = await netfec.open_connection(*server.sockets[0].getsockname())
+            writer.write(bytes(100_000))
+            await reader.readexactly(100_000)
+            (far,) = server._keepers.values()
+            windows = [weakref.ref(far.session._sender.window), weakref.ref(far.streams)]
+            del far
+            await finish(writer)
+            await asyncio.wait_for(until(lambda: not any(each() for each in windows)), 10)
+    finally:
+        gc.enable()

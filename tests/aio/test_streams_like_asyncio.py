@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
 import netfec
-from tests.aio.ends import HERE, cancel, noise, until
+from tests.aio.ends import HERE, cancel, needs_linux, noise, until
 
 
 @pytest.fixture(params=[asyncio, netfec], ids=["asyncio", "netfec"])
@@ -170,6 +170,15 @@ async def test_a_closed_server_leaves_its_clients_alone(library):
     await cancel(forever)
     await server.wait_closed()
     await until(lambda: len(asyncio.all_tasks()) == 1)
+
+
+@needs_linux
+async def test_a_client_may_choose_its_own_address(library):
+    async with serving(library) as (address, accept):
+        _, writer = await library.open_connection(*address, local_addr=("127.0.0.5", 0))
+        _, far_writer = await accept()
+        assert far_writer.get_extra_info("peername")[0] == "127.0.0.5"
+        await asyncio.gather(finish(writer), finish(far_writer))
 
 
 async def test_a_port_that_is_taken_is_an_os_error(library):

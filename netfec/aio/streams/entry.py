@@ -5,18 +5,23 @@ from collections.abc import Sequence
 from ssl import SSLContext, create_default_context
 from typing import Any, Unpack
 
-from netfec.aio.addresses import resolve
-from netfec.aio.client import connect
-from netfec.aio.connection import STREAM_LIMIT
+from netfec.aio.addresses import is_line, resolve
+from netfec.aio.carriers.sockets import bind_first, listening_socket
+from netfec.aio.carriers.udp import UdpCarrier
+from netfec.aio.client import connect, handshake
+from netfec.aio.connection import STREAM_LIMIT, Connection
 from netfec.aio.driver import Driver
 from netfec.aio.keywords import ConnectionKeywords, options_from, spelled_out
-from netfec.aio.opening import given
+from netfec.aio.lines import keywords_for, line_at
+from netfec.aio.opening import for_route, given
 from netfec.aio.server import connection_limit, open_port
 from netfec.aio.streams.keeper import Keeper
 from netfec.aio.streams.pairs import Callback, Pair, Tls, over_tls, reader_and_writer
 from netfec.aio.streams.server import StreamServer
 from netfec.errors import PeerError, UsageError, require_callable, require_range
 from netfec.protocol.connection.agreement import offer
+from netfec.protocol.endpoint import Endpoint
+from netfec.protocol.options import Options
 
 
 class RefusedError(PeerError, ConnectionRefusedError):
@@ -37,7 +42,7 @@ async def open_connection(
     proto: int = 0,
     flags: int = 0,
     sock: None = None,
-    local_addr: None = None,
+    local_addr: tuple[Any, ...] | None = None,
     happy_eyeballs_delay: float | None = None,
     interleave: int | None = None,
     all_errors: bool = False,
@@ -55,7 +60,10 @@ async def open_connection(
     tls = _tls(context, ssl_handshake_timeout, ssl_shutdown_timeout, server_hostname=name)
     port = _port_number(port)
     try:
-        connection = await connect(await _in_family(host, family, flags), port, **keywords)
+        if local_addr is None:
+            connection = await connect(await _in_family(host, family, flags), port, **keywords)
+        else:
+            connection = await _connect_from(local_addr[:2], host, port, options_from(keywords))
         try:
             transports = connection._stream_transports()
         except PeerError as error:
@@ -102,7 +110,8 @@ async def start_server(
     if not isinstance(ssl, SSLContext | None):
         raise TypeError("ssl argument must be an SSLContext or None")
     tls = _tls(ssl, ssl_handshake_timeout, ssl_shutdown_timeout, server_side=ssl and True)
-    most, options = connection_limit(max_connections), options_from(keywords)
+    most = connection_limit(max_connections)
+    options = options_from(keywords_for(line_at(host, port), keywords))
     offer(options)
     drivers: list[Driver] = []
     try:
@@ -114,6 +123,15 @@ async def start_server(
             driver.close()
         raise
     return StreamServer(drivers, client_connected_cb, limit, tls, start_serving)
+
+
+async def _connect_from(
+    here: tuple[Any, ...], host: str, port: int, options: Options
+) -> Connection:
+    place = (await resolve(here[0], _port_number(here[1] or 0), listening=True))[0]
+    peer = (await resolve(host, port, family=place.family if place.remote else 0))[0]
+    carrier = UdpCarrier(*bind_first([place], listening_socket))
+    return await handshake(Driver(carrier, Endpoint(for_route(options, peer))), peer)
 
 
 def _check(limit: int, sock: None) -> None:
@@ -138,7 +156,7 @@ def _port_number(port: int | str) -> int:
 
 
 async def _in_family(host: str, family: int, flags: int) -> str:
-    if not family:
+    if not family or is_line(host):
         return host
     host = host or ("::" if family == socket.AF_INET6 else "0.0.0.0")
     place = (await resolve(host, 1, family=family, flags=flags))[0]

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable
 
 from netfec.aio.connection import Connection
-from netfec.aio.streams.transport import Transports
+from netfec.aio.streams.transport import Transports, tell_at_once
 from netfec.errors import NetfecError
 
 _keepers: set["asyncio.Task[None]"] = set()  # the loop holds tasks only weakly
@@ -42,8 +42,8 @@ class Keeper:
 
     def _on_lost(self, tell: Callable[[], None], in_good_order: bool) -> None:
         self._news.set()
-        if self._wanted or self._transports.live or self.task.done():
-            self._transports.loop.call_soon(tell)
+        if self._wanted or self._transports.live:
+            tell_at_once(tell, in_good_order)
             return
         self._last.append(tell)
         if in_good_order:
@@ -78,5 +78,6 @@ class Keeper:
 
     def _on_done(self, task: "asyncio.Task[None]") -> None:
         _keepers.discard(task)
+        self._transports.on_lost = tell_at_once
         while self._last:
             self._last.pop()()

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -26,14 +27,19 @@ class StreamClosedError(PeerError, BrokenPipeError):
 class Transports:
     """Those of one connection, which calls `refresh` after each of its turns."""
 
-    def __init__(self, session: Connection, extra_info: dict[str, Any]) -> None:
+    def __init__(self, session: Connection, addresses: dict[str, Any], holder: object) -> None:
+        """`holder` is what the application knows the connection by."""
         self.session, self.streams = session, session.start_streams()
         self.loop = asyncio.get_running_loop()
         self.live: dict[Stream, StreamTransport] = {}
-        self.extra_info = extra_info
-        self.on_lost: Callable[[Callable[[], None], bool], None] = _tell_at_once
+        self._addresses, self._holder = addresses, weakref.ref(holder)
+        self.on_lost: Callable[[Callable[[], None], bool], None] = tell_at_once
         self.on_refresh: Callable[[], None] | None = None
         self._over = False
+
+    @property
+    def extra_info(self) -> dict[str, Any]:
+        return self._addresses | {"connection": self._holder()}
 
     def refresh(self) -> None:
         news = list(self.streams.news)
@@ -47,7 +53,7 @@ class Transports:
             self.on_refresh()
 
 
-def _tell_at_once(tell: Callable[[], None], in_good_order: bool) -> None:
+def tell_at_once(tell: Callable[[], None], in_good_order: bool) -> None:
     asyncio.get_running_loop().call_soon(tell)
 
 

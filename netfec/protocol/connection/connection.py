@@ -125,6 +125,8 @@ class Connection(ReportingSession):
             raise PeerError(f"{self.path} takes no streams: {hint}")
         if self.streams is None:
             self.streams = Streams(self.options, self._sender, self._receiver, lambda: self.wake())
+            if self.done:
+                self.streams.detach()
         return self.streams
 
     def stats(self) -> Stats:
@@ -197,6 +199,14 @@ class Connection(ReportingSession):
     @property
     def _all_confirmed(self) -> bool:
         return self._sender.tracks.flushed and not (self.streams and self.streams.scheduler.pending)
+
+    def _on(self, event: Event) -> bool:
+        moved = super()._on(event)
+        if self.done:  # a cycle would keep the windows until the collector ran
+            self._receiver.start_streams = None
+            if self.streams:
+                self.streams.detach()
+        return moved
 
     def _give_up(self) -> None:
         """Only with a peer that cannot shrink is there anything for the user to set."""

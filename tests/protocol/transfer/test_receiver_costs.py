@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from netfec._native import joiner
 from netfec._native.block import Block, Symbols
 from netfec.lab import Link
-from netfec.protocol.transfer import inbox, receive_window
+from netfec.protocol.transfer import receive_window
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.incoming import Incoming
 from netfec.protocol.transfer.receive_window import MEMORY_BYTES, ReceiveWindow
@@ -180,7 +181,6 @@ def test_forgetting_looks_only_at_the_fragments_behind_the_cursor(monkeypatch):
     block, held = rig.block_of([bytes(100_000)], capacity=1000), Inbox(100_000)
     for index in random.Random(0).sample(range(1, 1000, 2), 500):
         held.read(block, 0, index, 1)
-    scans = counted(monkeypatch, inbox._Index, "__iter__")
-    looks = counted(monkeypatch, inbox, "heappop")
+    looks = counted(monkeypatch, joiner, "heappop")
     held.forget(position(0, 10))
-    assert (len(scans), len(looks), len(held._by_start), len(held._by_end)) == (0, 9, 495, 495)
+    assert (len(looks), held._joiner.waiting) == (9, (495, 495))

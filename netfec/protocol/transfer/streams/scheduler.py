@@ -52,7 +52,10 @@ class Scheduler:
             self._bulk: deque(),
             self._express: deque(),
         }
-        self._bulk.outbox.top_up = self._top_up
+        self._bulk.outbox.top_up, sender.behind_tracks = self._top_up, lambda: self.waiting
+
+    def detach(self) -> None:
+        self._bulk.outbox.top_up, self._sender.behind_tracks = int, int
 
     @property
     def pending(self) -> bool:

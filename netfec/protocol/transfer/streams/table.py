@@ -46,8 +46,7 @@ class Streams:
         self.bytes_sent = self.bytes_received = 0
         self._wake = wake
         self._add_tracks(options, sender, receiver)
-        self.scheduler = scheduler = Scheduler(sender, self.news, options.latency)
-        sender.behind_tracks = lambda: scheduler.waiting
+        self.scheduler = Scheduler(sender, self.news, options.latency)
         self._streams: dict[tuple[bool, int], Stream] = {}
         self._opened = self._peer_opened = self._peer_finished = 0
         self._allowed = self._peer_allowed = MAX_STREAMS
@@ -126,6 +125,11 @@ class Streams:
                     raise PeerError(f"the peer broke the protocol: {error}") from None
                 if window.behind:
                     window.deliver()
+
+    def detach(self) -> None:
+        """The connection has ended. What has arrived can still be read."""
+        self._wake = lambda: None
+        self.scheduler.detach()
 
     def _add_tracks(self, options: Options, sender: Sender, receiver: Receiver) -> None:
         """Express blocks are sealed at once, so that a keystroke's repair is as short as it is."""
