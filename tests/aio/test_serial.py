@@ -51,6 +51,7 @@ async def test_a_stream_crosses_a_line(link, ends):
         reader, writer = await connection.accept_stream()
         writer.write(await reader.readline())
         await reader.read()
+        writer.close()
 
     async with netfec.serve(answer, ends[1]), netfec.connect(ends[0]) as client:
         reader, writer = await client.open_stream()
