@@ -118,3 +118,18 @@ def test_a_program_sees_messages_and_every_kind_of_ending(ends):
     assert server.stdout.readline() == b"ended in good order\n"
     assert call("push") == b""
     assert b"gave up: as it was asked to" in call("abort")
+
+
+OPENING = """
+import asyncio, sys, netfec
+try:
+    asyncio.run(netfec.open_connection("127.0.0.1", sys.argv[1]))
+except (AttributeError, ConnectionRefusedError) as error:
+    print(error)
+"""
+
+
+def test_a_stream_towards_the_release_is_refused_clearly(ends):
+    with hub(ends[1].python(PROGRAM, "serve").address()) as (_, port):
+        told = ends[0].python("-c", OPENING, port).finish()
+    assert b"takes no streams: it runs netfec 1.0.0" in told or b"has no attribute" in told
