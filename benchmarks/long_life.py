@@ -22,6 +22,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from unittest import mock
 
+from benchmarks.soak.world import restart
 from netfec.aio.spool import FileSpool
 from netfec.errors import GapError
 from netfec.lab import Link
@@ -124,11 +125,11 @@ class Life:
             for lane in lanes:
                 lane.cut = False
         elif mishap == "sender restarts":
-            self._restart(self.sender, listening=False)
+            restart(self.network, self.sender, listening=False)
             self.writer = self._start()
         elif mishap == "receiver restarts":
             reader = self.draw.choice(self.readers)
-            self._restart(reader.host, listening=True)
+            restart(self.network, reader.host, listening=True)
             reader.sessions.clear()
             reader.recent.clear()  # it cannot know what its predecessor had
         self._feed(20, RECOVERY / 20)
@@ -165,11 +166,6 @@ class Life:
         else:
             actor = Dialer(options, self.readers[0].host.name, entropy, now)
         return WritingApp(self.sender.endpoint.start(actor), [])
-
-    def _restart(self, host: Host, listening: bool) -> None:
-        fresh = self.network.host(host.name, host.endpoint.options, listening)
-        self.network.hosts.remove(fresh)
-        host.endpoint, fresh.endpoint.wake = fresh.endpoint, host.endpoint.wake
 
 
 def allocations() -> int:

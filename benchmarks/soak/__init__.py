@@ -1,0 +1,1 @@
+"""Seeded transfers over random links, each judged for what netfec must never do."""
