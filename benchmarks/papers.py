@@ -8,6 +8,7 @@ Exits 1 if a value is further from that than its number of trials explains.
 
 import argparse
 import importlib
+import importlib.util
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,12 +24,11 @@ def rows(paper: str, quick: bool) -> Iterator[Row]:
 
 
 def line(row: Row) -> str:
-    def error(reference: float | None) -> str:
-        return f"{row.ours / reference - 1:+.1%}" if reference else ""
-
+    error = f"{row.ours / row.paper - 1:+.1%}" if row.paper else ""
     paper = "" if row.paper is None else f"{row.paper:.5g}"
     note = row.note if row.holds else f"**outside the tolerance** {row.note}"
-    cells = (paper, f"{row.expected:.5g}", f"{row.ours:.5g}", error(row.paper), error(row.expected))
+    expected = f"{row.bound} {row.expected:.5g}".strip()
+    cells = (paper, expected, f"{row.tolerance:.2g}", f"{row.ours:.5g}", error)
     return f"| {' | '.join((row.item, *cells, note))} |"
 
 
@@ -49,23 +49,27 @@ def plot(path: Path, trials: int) -> None:
     figure.savefig(path, dpi=110)
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("papers", nargs="*", metavar="PAPER", help=", ".join(PAPERS))
     parser.add_argument("--quick", action="store_true", help="few trials, wide tolerances")
     parser.add_argument("--plot", type=Path, default=Path("build/recovery.png"))
-    call = parser.parse_args()
+    call = parser.parse_args(arguments)
     if unknown := set(call.papers) - set(PAPERS):
         parser.error(f"there is no paper {unknown.pop()!r}")
     failures = 0
     for paper in call.papers or PAPERS:
-        print(f"\n{paper}\n\n| Item | Paper | Expected | Ours | Off paper | Off expected | Note |")
+        print(f"\n{paper}\n\n| Item | Paper | Expected | Tolerance | Ours | Off paper | Note |")
         print("| --- " * 7 + "|")
         for row in rows(paper, call.quick):
             print(line(row), flush=True)
             failures += not row.holds
-    plot(call.plot, 10 if call.quick else 100)
-    print(f"\n{failures} values outside their tolerance. The plot is {call.plot}.")
+    print(f"\n{failures} values outside their tolerance.")
+    if importlib.util.find_spec("matplotlib") is None:
+        print("The plot needs Matplotlib: pip install 'netfec[plot]'")
+    else:
+        plot(call.plot, 10 if call.quick else 100)
+        print(f"The plot is {call.plot}.")
     return 1 if failures else 0
 
 

@@ -4,13 +4,13 @@ through Feedback": its figures, and what late feedback does to its codes.
 The paper omits its Robust Soliton parameters. c = 0.9 and delta = 0.1 are a fit, not a fact.
 """
 
-import math
 import random
 import statistics
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
+from benchmarks.paper_values import sampling
 from benchmarks.paper_values.row import Row
 from netfec._native.block import Block
 from netfec.schemes.base import Scheme
@@ -59,9 +59,7 @@ LATE_LT = [
     ("LT, peeling, sources first", replace(PEELING_LT, sources_first=True), 1.42),
 ]
 
-STANDARD_ERRORS = 4
-# The independent simulations have sampling errors too. They are taken to have this many trials.
-REFERENCE_TRIALS = 200
+LONG_TRIALS, LATE_TRIALS = 400, 300
 ROUNDING = 0.005  # of a ratio given to two decimals
 
 
@@ -107,9 +105,9 @@ def recovery_curves(trials: int = 100) -> dict[str, list[float]]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield from _long_blocks(12 if quick else 400)
+    yield from _long_blocks(12 if quick else LONG_TRIALS)
     yield from _short_blocks(2000 if quick else 100_000)
-    yield from _late_feedback(12 if quick else 300)
+    yield from _late_feedback(12 if quick else LATE_TRIALS)
 
 
 def _long_blocks(trials: int) -> Iterator[Row]:
@@ -123,8 +121,8 @@ def _long_blocks(trials: int) -> Iterator[Row]:
     ]
     cases.append(("Delete-and-Conquer, k = 128", DELETE_CONQUER, 128, 160.7, 161.6))
     for label, scheme, count, paper, expected in cases:
-        mean, deviation = _symbols_received(scheme, count, trials)
-        tolerance = _tolerance(deviation, trials, REFERENCE_TRIALS)
+        counts = _symbols_received(scheme, count, trials)
+        mean, tolerance = statistics.fmean(counts), sampling.of_mean(counts, LONG_TRIALS)
         note = "the paper's figure does not reproduce" if abs(paper / expected - 1) > 0.01 else ""
         yield Row(f"{label}: symbols sent", paper, expected, mean, tolerance, note)
 
@@ -139,8 +137,8 @@ def _short_blocks(trials: int) -> Iterator[Row]:
     scheme, note = replace(DELETE_CONQUER, degrees=degrees), "Algorithm 2 does not give (10)"
     cases.append(("Delete-and-Conquer, k = 3", scheme, 3, 3.678, 3.564, note))
     for label, scheme, count, paper, expected, note in cases:
-        mean, deviation = _symbols_received(scheme, count, trials)
-        tolerance = _tolerance(deviation, trials, math.inf)
+        counts = _symbols_received(scheme, count, trials)
+        mean, tolerance = statistics.fmean(counts), sampling.of_mean(counts)
         yield Row(f"{label}: symbols sent", paper, expected, mean, tolerance, note)
 
 
@@ -152,17 +150,13 @@ def _late_feedback(trials: int) -> Iterator[Row]:
     ]
     cases += [(label, scheme, 0, expected) for label, scheme, expected in LATE_LT]
     for label, scheme, delay, expected in cases:
-        mean, deviation = _symbols_received(scheme, K, trials, LATE_LOSS, delay)
-        tolerance = _tolerance(deviation / K, trials, REFERENCE_TRIALS) + ROUNDING
+        counts = _symbols_received(scheme, K, trials, LATE_LOSS, delay)
+        mean = statistics.fmean(counts)
+        tolerance = sampling.of_mean(counts, LATE_TRIALS) / K + ROUNDING
         yield Row(f"{label}, 10% loss: received / k", None, expected, mean / K, tolerance)
 
 
 def _symbols_received(
     scheme: Scheme, count: int, trials: int, loss: float = 0, delay: int = 0
-) -> tuple[float, float]:
-    counts = [len(recovery(scheme, count, seed, loss, delay)) for seed in range(trials)]
-    return statistics.fmean(counts), statistics.stdev(counts)
-
-
-def _tolerance(deviation: float, trials: int, reference_trials: float) -> float:
-    return STANDARD_ERRORS * deviation * math.sqrt(1 / trials + 1 / reference_trials)
+) -> list[int]:
+    return [len(recovery(scheme, count, seed, loss, delay)) for seed in range(trials)]

@@ -2,10 +2,10 @@
 Codes with Maximum Distance Separable Codes"."""
 
 import itertools
-import math
 import random
 from collections.abc import Iterator
 
+from benchmarks.paper_values import sampling
 from benchmarks.paper_values.row import Row
 from netfec.codes import Code, FountainCode, MdsCode, failure_bounds, symbols_needed
 
@@ -27,8 +27,9 @@ def within_bounds(
     item: str, code: MdsCode | FountainCode, length: int, loss: float, overhead: int, trials: int
 ) -> Row:
     low, high = failure_bounds(overhead, field=code.field, count=K, mds_length=length, loss=loss)
-    tolerance = (high - low) / 2 + 3 * math.sqrt(high / trials)
     ours = failure_rate(code, loss, overhead, trials)
+    nearest = high if ours > low else low
+    tolerance = (high - low) / 2 + sampling.of_share(nearest, trials, above=ours > low)
     return Row(item, None, (low + high) / 2, ours, tolerance, f"bounds: {low:.3g} to {high:.3g}")
 
 
@@ -42,11 +43,10 @@ def rows(quick: bool) -> Iterator[Row]:
     item = "Failure, MDS (15, 10) + fountain, loss 0.3, overhead 0"
     yield within_bounds(item, MdsCode(field=16, parity=5), 15, 0.3, 0, trials)
 
-    for length, loss, expected in ((15, 0.05, 5.28e-5), (11, 0.01, 5.18e-3)):
+    for length, loss, expected in ((15, 0.05, "5.28e-5"), (11, 0.01, "5.18e-3")):
         too_few = 256 * failure_bounds(0, count=K, mds_length=length, loss=loss)[0]
-        yield Row(
-            f"P(eps), MDS ({length}, 10), loss {loss}", None, expected, too_few, expected / 500
-        )
+        item = f"P(eps), MDS ({length}, 10), loss {loss}"
+        yield Row(item, None, float(expected), too_few, sampling.rounding(expected))
 
     optimistic = "the paper's product of probabilities is optimistic"
     for name, field, length, paper, expected in (

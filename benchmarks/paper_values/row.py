@@ -1,6 +1,6 @@
 """One value from a paper, beside ours."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Row(NamedTuple):
@@ -10,7 +10,10 @@ class Row(NamedTuple):
     ours: float
     tolerance: float  # how far `ours` may lie from `expected`, given the number of trials
     note: str = ""
+    bound: Literal["", "at least", "at most"] = ""  # if `expected` is only that
 
     @property
     def holds(self) -> bool:
-        return abs(self.ours - self.expected) <= self.tolerance
+        excess = self.ours - self.expected
+        distance = {"": abs(excess), "at least": -excess, "at most": excess}[self.bound]
+        return distance <= self.tolerance
