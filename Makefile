@@ -5,7 +5,7 @@ KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
 
-.PHONY: build demo test interop lint fuzz testbed bench clean
+.PHONY: build demo test interop lint fuzz wheels testbed bench clean
 
 # Where Python may not cache bytecode by itself, each command would compile the package anew.
 build: $(VENV)/.built
@@ -47,6 +47,10 @@ lint: build
 
 fuzz: build
 	PYTHON=$(BIN)/python fuzz/run
+
+# WHEEL_PYTHONS may name the interpreters.
+wheels: build
+	PYTHON=$(BIN)/python wheels/build $(WHEEL_PYTHONS)
 
 testbed:
 	testbed/run
