@@ -33,6 +33,8 @@ _RECEIVER_RATIO = 8
 _SHORT_ANSWERS = 1024
 _KEEP_ALIVE_TRIES = 60  # in the last two thirds of the timeout
 _TOKEN_SIZE = 8
+# The sender's PING waits for a pause, and feedback that fills a budget leaves none.
+_TURNS_UNASKED = 8
 
 
 class Connection(ReportingSession):
@@ -87,7 +89,7 @@ class Connection(ReportingSession):
         self._response: bytes | None = None
         # On a slow link, the first PING waits a moment for data that would make it needless.
         self._probed_at = now - self._probe_wait + self._datagram_time / 16
-        self._datas_turn = True
+        self._datas_turn, self._asked_at = True, now
         self._spoke_first = False
         self._rests_until = -math.inf  # till then it only gives feedback, unless something happens
 
@@ -171,8 +173,10 @@ class Connection(ReportingSession):
             self._sender.account(now)
             return deadline
         self.woken, self._rests_until = False, -math.inf
-        if self.streams and self._taking:
-            self.streams.scheduler.assign(now)
+        if (streams := self.streams) and self._taking:
+            streams.scheduler.assign(now)
+            if streams.bytes_sent and not (streams.bytes_received or self.inbox.messages):
+                self._spoke_first = True
         if self.state is State.FLUSHING and self._all_confirmed and self._on(Event.FLUSHED):
             self._say(self._positions(Frame.CLOSE), persist=True)
         if self._closing_frame is not None and not self.done:
@@ -227,7 +231,12 @@ class Connection(ReportingSession):
         if self._mtu is None or self._unproven_since is not None:
             return math.inf
         budgeted = bool(self._terms.feedback_budget) and self._receiving
-        return self._mtu.transmit(now, self.heard_at, self._limiter, budgeted, out)
+        if budgeted and not self._datas_turn:  # a row of probes would leave feedback no turn
+            return self._limiter.free_at
+        before = self._writer.bytes_sent
+        deadline = self._mtu.transmit(now, self.heard_at, self._limiter, budgeted, out)
+        self._datas_turn &= not budgeted or self._writer.bytes_sent == before
+        return deadline
 
     @property
     def _receiving(self) -> bool:
@@ -255,6 +264,13 @@ class Connection(ReportingSession):
             self._report(now, out)
         before = writer.bytes_sent
         sends_at = self._send(now, out, 1) if now >= budget.free_at else now
+        if writer.bytes_sent > before or not self._sender.tracks.unconfirmed:
+            self._asked_at = now
+        elif now >= max(
+            budget.free_at, self._asked_at + self._round_trip + _TURNS_UNASKED * self._probe_wait
+        ):
+            self._sender.ping(now, out)
+            self._asked_at = now
         budget.spend(writer.bytes_sent - before, now)
         self._datas_turn = writer.bytes_sent == before
         return min(self._report(now, out), max(sends_at, budget.free_at))

@@ -1,11 +1,14 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
 from netfec.lab import Link
 from netfec.lab.simulator import ReadingApp
 from netfec.protocol.options import Options
+from netfec.protocol.wire.frames import Frame
 from tests.protocol import rig
+from tests.protocol.transfer.stream_apps import Ends, noise
 
 LINK = Link(rate=1e6, delay=0.02, loss=0.05)
 
@@ -90,3 +93,29 @@ def test_members_do_not_all_answer_at_once_after_a_lull():
     _, log = hundred_members([b"news"] * 3, 100_000, interval=5.0)
     # They share no clock, so chance bunches a few: in step, they would be 75 datagrams over.
     assert rig.excess(log, 100_000) <= 15 * rig.largest(log)
+
+
+def test_the_budget_does_not_slow_a_stream_that_speaks_first():
+    ends = Ends(rig.CLEAN, feedback_budget=1000)
+    near = ends.client.open()
+    for _ in range(4):
+        ends.client.write(near, noise(200))
+        rig.wait(ends.scenario, 0.05)
+    assert ends.server.bytes_received == 800
+
+
+def test_feedback_probes_and_pings_all_get_their_turns_at_the_budget():
+    scenario = rig.two_way([bytes(20_000)], rig.CLEAN, feedback_budget=8000)
+    client, server = rig.opened(scenario)
+    scenario.lanes[0][1].change(replace(rig.CLEAN, mtu=576))
+    log = rig.recorded(scenario.receivers[0])
+    server.send(noise(1000))
+    while not client.inbox.items:
+        assert scenario.network.now < 30
+        client.send(noise(100))
+        rig.wait(scenario, 0.06)
+    kinds = [
+        datagram[11] for datagram, _ in log if datagram[11] == Frame.FEEDBACK or len(datagram) > 576
+    ]
+    assert Frame.PROBE in kinds
+    assert (Frame.PROBE, Frame.PROBE) not in pairwise(kinds)
