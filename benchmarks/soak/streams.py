@@ -107,7 +107,7 @@ class StreamsApp:
         if self._transports is None:
             if not (self.to_open or session.streams):
                 return math.inf
-            self._transports = Transports(session, {})
+            self._transports = Transports(session, {}, self)
             session.changed = self._transports.refresh
         streams = self._transports.streams
         while self.to_open and streams.may_open and not (session.closing or session.over):
