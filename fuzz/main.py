@@ -1,26 +1,27 @@
 """Runs one target under atheris: `main.py TARGET CORPUS|FILE [libFuzzer's flags]`. See `run`."""
 
-import importlib
+import gc
 import sys
-from pathlib import Path
+from types import FunctionType
 
 import atheris
 
-SEEDS = 64
+from fuzz.catalog import TARGETS
 
 
 def main() -> None:
-    name, place, *flags = sys.argv[1:]
-    with atheris.instrument_imports(include=["netfec"]):  # nothing may have imported it yet
-        from fuzz.tape import seeded_inputs
-
-        target = importlib.import_module(f"fuzz.targets.{name}")
-    corpus = Path(place)
-    if not corpus.exists():
-        corpus.mkdir(parents=True)
-        for number, data in enumerate(seeded_inputs(SEEDS)):
-            (corpus / f"seed-{number}").write_bytes(data)
-    atheris.Setup([sys.argv[0], place, *flags], target.run)
+    name, *arguments = sys.argv[1:]
+    target = TARGETS[name]
+    run = target.module.run
+    # Only the target's own subject guides the search: each branch that is traced costs time.
+    subject = tuple(f"netfec.{module}" for module in target.subject.split())
+    for each in gc.get_objects():
+        if isinstance(each, FunctionType) and each.__globals__.get("__name__", "").startswith(
+            subject
+        ):
+            atheris.instrument_func(each)
+    gc.freeze()
+    atheris.Setup([sys.argv[0], f"-max_len={target.longest}", *arguments], run)
     atheris.Fuzz()
 
 

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import random
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import TypeVar
 
 from netfec.errors import UsageError
@@ -19,6 +20,11 @@ def seeded_inputs(count: int) -> Iterator[bytes]:
         yield random.Random(seed).randbytes(100 + 40 * (seed % 16))
 
 
+@cache
+def _noise(seed: int) -> bytes:
+    return random.Random(seed).randbytes(1 << 16) if seed else bytes(1 << 16)
+
+
 class Tape:
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -29,6 +35,9 @@ class Tape:
         return self._data[self._at - size : self._at].ljust(size, b"\0")
 
     def below(self, limit: int) -> int:
+        if 1 < limit <= 256 and self._at < len(self._data):  # most calls, and most of their time
+            self._at += 1
+            return self._data[self._at - 1] % limit
         return int.from_bytes(self.take(((limit - 1).bit_length() + 7) // 8)) % limit
 
     def one_in(self, chances: int) -> bool:
@@ -49,8 +58,7 @@ class Tape:
 
     def filler(self, size: int) -> bytes:
         """Bytes whose values matter little, so that they do not use up the tape."""
-        seed = self.below(16)
-        return random.Random(seed).randbytes(size) if seed else bytes(size)
+        return _noise(self.below(16))[:size]
 
     def mutate(self, data: bytes) -> bytes:
         """Overwrite, insert or cut; most often near the start, where the headers are."""

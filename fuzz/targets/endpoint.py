@@ -6,6 +6,7 @@ spins or outlasts its timeout. Under a key, or if it forges nothing, no wrong me
 
 import random
 from collections import deque
+from functools import partial
 
 from fuzz.tape import Tape
 from netfec._native.datagrams import Datagrams
@@ -13,19 +14,23 @@ from netfec.aio.spool import FileSpool
 from netfec.errors import GapError, UsageError
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
+from netfec.protocol.connection.connection import Connection
 from netfec.protocol.connection.handshake import Dialer
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import DeclaredLink, Options
 from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
+from netfec.protocol.transfer.streams.stream import Stream
 from netfec.protocol.wire.datagram import CRC_SIZE, LABEL_SIZE, Kind, with_crc
 from netfec.protocol.wire.frames import Frame
 from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.sizing import Fragment, sized_block
-from netfec.schemes.table import SCHEMES
+from netfec.schemes.table import SCHEMES, load_schemes
 
 _SPINNING = 2000  # turns with no time passing
 _PAUSES = (0.001, 0.001, 0.005, 0.005, 0.02, 0.1, 0.6, 4.0)
+
+load_schemes()
 
 
 def run(data: bytes) -> None:
@@ -34,10 +39,15 @@ def run(data: bytes) -> None:
         world = _World(tape)
     except UsageError:  # these options do not go together
         return
-    honest = [world.exchange] * 6 + [world.send] * 2
+    honest = [world.exchange] * 6 + [world.send, world.use_stream] * 2
     honest += [world.lose, world.replay, world.move, world.read, world.end]
     tape.play(honest + [world.change, world.forge_frame, world.forge_symbol, world.stray] * 2, 120)
     world.fall_silent()
+
+
+def _content(offset: int, size: int) -> bytes:
+    """Of every stream."""
+    return (bytes(range(251)) * (size // 251 + 2))[offset % 251 :][:size]
 
 
 class _World:
@@ -55,6 +65,7 @@ class _World:
         self._flying: deque[tuple[int, bytes]] = deque()  # with the end that each goes to
         self._seen: deque[tuple[int, bytes]] = deque(maxlen=64)
         self._sent: set[bytes] = set()
+        self._streams: list[tuple[Connection, Stream]] = []
         self._forgeries = 0
         for _ in range(tape.pick((0, 1, 4, 4, 4))):
             self.exchange()
@@ -74,13 +85,34 @@ class _World:
                 session.send(message, self._now + 0.01 if tape.one_in(8) else None)
         self._pass(0.002)
 
+    def use_stream(self) -> None:
+        tape = self._tape
+        for session in self._sessions():
+            if isinstance(session, Connection) and session.takes_streams and not session.closing:
+                table = session.start_streams()
+                if tape.one_in(3):
+                    table.arrivals.append(table.open())
+                while table.arrivals:
+                    self._streams.append((session, table.arrivals.popleft()))
+        if self._streams:
+            session, stream = tape.pick(self._streams)
+            table = session.start_streams()
+            while stream.incoming.ready:
+                at, piece = stream.incoming.read, table.read(stream)
+                assert piece == _content(at, len(piece)) or not self._trusted
+            if not stream.outgoing.ended:
+                size = tape.below(tape.pick((20, 2000, 20_000)))
+                table.write(stream, _content(stream.outgoing.written, size))
+            if tape.one_in(3):
+                tape.pick((table.end, table.stop, partial(table.reset, reason="enough")))(stream)
+        self._pass(0.002)
+
     def read(self) -> None:
         for session in self._sessions():
             session.stats()
             while session.inbox is not None and session.inbox.items:
                 item = session.take()
-                trusted = self._key is not None or not self._forged
-                assert isinstance(item, GapError) or item in self._sent or not trusted
+                assert isinstance(item, GapError) or item in self._sent or not self._trusted
 
     def end(self) -> None:
         if self._tape.one_in(4) and (sessions := self._sessions()):
@@ -120,7 +152,7 @@ class _World:
         identifier = (tape.number() + 0x10000 * tape.below(2)) & 0xFFFF_FFFF
         block = tape.number()
         if self._way == "two_way":
-            block = sized_block(block, tape.pick((0, 64, 500, 523, 1227, 9163)))
+            block = sized_block(block, tape.pick((0, 64, 500, 523, 1227, 9163)), tape.below(4))
         body = flags.to_bytes(2) + block.to_bytes(4) + identifier.to_bytes(4) + tape.chunk()
         self._forge(Fragment(tape.number(), 0, 1, body).pack() if tape.one_in(8) else body)
 
@@ -145,6 +177,10 @@ class _World:
                 return
             self._pass(1e6)
         raise AssertionError(f"these outlast their timeout: {waiting}")
+
+    @property
+    def _trusted(self) -> bool:
+        return self._key is not None or not self._forged
 
     def _options(self, way: str) -> Options:
         tape = self._tape

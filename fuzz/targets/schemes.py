@@ -12,6 +12,8 @@ from netfec._native.records import MessageQueue, unpack
 from netfec.schemes.base import MAX_REPORT_SIZE, BadReportError
 from netfec.schemes.table import SCHEMES
 
+_KINDS = list(SCHEMES.values())
+
 
 def run(data: bytes) -> None:
     tape = Tape(data)
@@ -34,7 +36,7 @@ def _read_records(block: Block) -> None:
 class _Crossing:
     def __init__(self, tape: Tape) -> None:
         self._tape = tape
-        self._scheme = scheme = tape.scheme(list(SCHEMES.values()), tape.pick((12, 12, 70, 600)))
+        self._scheme = scheme = tape.scheme(_KINDS, tape.pick((12, 12, 70, 600)))
         capacity, size, seed = min(scheme.block_symbols, 600), 4 + tape.below(100), tape.number()
         self._source, self._queue = Block(capacity, size), MessageQueue()
         self._is_open = scheme.open_blocks and tape.one_in(2)

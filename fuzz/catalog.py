@@ -1,0 +1,62 @@
+"""The targets. `python -m fuzz.catalog` names them; with TARGET FOLDER it writes that one's seeds.
+
+A parser's target takes little time, and is seeded with valid traffic. In a system's target, real
+ends make valid traffic themselves, and the input says what befalls it.
+"""
+
+import importlib
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from fuzz.tape import seeded_inputs
+
+SEEDS = 64
+
+
+class Target(NamedTuple):
+    name: str
+    subject: str  # the modules of netfec whose branches count, beside those of the kernels
+    longest: int  # input, in bytes
+
+    @property
+    def module(self) -> ModuleType:
+        return importlib.import_module(f"fuzz.targets.{self.name}")
+
+    def seeds(self, count: int = SEEDS) -> Iterable[bytes]:
+        if hasattr(self.module, "seeds"):
+            return self.module.seeds()
+        return (data[: self.longest] for data in seeded_inputs(count))
+
+
+_PARSERS = [
+    Target("frames", "protocol.wire protocol.transfer.fragments schemes", 128),
+    Target("opener", "", 64),
+    Target("streams", "protocol.transfer.streams protocol.wire.streams", 80),
+    Target("tunnel", "tunnel", 64),
+    Target("file_messages", "files", 256),
+    Target("line_frames", "line", 96),
+]
+_SYSTEMS = [
+    Target("schemes", "schemes codes", 96),
+    Target("jrc", "schemes.jrc codes.jrc", 400),
+    Target("line", "line", 400),
+    Target("files", "files", 400),
+    Target("endpoint", "protocol", 400),
+]
+TARGETS = {target.name: target for target in _PARSERS + _SYSTEMS}
+
+
+def main(name: str = "", folder: str = "") -> None:
+    if not name:
+        return print(*TARGETS)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for number, data in enumerate(TARGETS[name].seeds()):
+        Path(folder, f"seed-{number}").write_bytes(data)
+    return None
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
