@@ -19,7 +19,7 @@ from netfec.errors import DecodeError
 MEMORY = 256 << 20
 # Widths are cut off here, far above every quantile that is reported.
 MAX_WIDTH = 200
-FIGURE_TRIALS, QUICK_FIGURE_TRIALS = 1000, 120
+FIGURE_TRIALS, QUICK_FIGURE_TRIALS = 1000, 100
 Random = np.random.Generator
 
 

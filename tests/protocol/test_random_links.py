@@ -43,6 +43,13 @@ def reversing(real, *arguments):
     return item if isinstance(item, Exception) else bytes(item)[::-1]
 
 
+def doubling(real, session):
+    items = session.inbox.items
+    if len(items) > 1:
+        items[1] = items[0]
+    return real(session)
+
+
 def failing_at_the_end(real, session, *arguments):
     real(session, *arguments)
     if session.ended and session.peer_closed:
@@ -66,12 +73,8 @@ WRONG, SUCCESS, CRASH, HANG, FAILURE = Verdict
 FAULTS = {
     "a changed message": (WRONG, calm("two-way"), around(Session, "take", reversing)),
     "a changed stream": (WRONG, calm("streams"), around(ReceiveBuffer, "take", reversing)),
-    "a doubled message": (
-        WRONG,
-        calm("one-way"),
-        around(Inbox, "_deliver", lambda real, inbox, messages: real(inbox, 2 * messages)),
-    ),
-    "a dropped message": (SUCCESS, calm("group"), instead(Inbox, "_deliver", lambda *_: None)),
+    "a doubled message": (WRONG, calm("one-way"), around(Session, "take", doubling)),
+    "a dropped message": (SUCCESS, calm("group"), instead(Inbox, "read", lambda *_: None)),
     "an untold gap": (
         SUCCESS,
         cut("one-way", Mishap.LONG_OUTAGE),
