@@ -62,7 +62,8 @@ class BlockSender(ABC):
         """Take a receiver's newest report, or raise BadReportError and change nothing.
 
         `settled` says that every symbol emitted so far had arrived, or was lost for good, when
-        the report was made. A receiver that has seen nothing of the block reports b"".
+        the report was made. A receiver that has seen nothing of the block reports b"", and so
+        does one with no room for an optional report.
         """
         if report:
             raise BadReportError("this scheme takes no reports")
@@ -137,6 +138,11 @@ class Scheme(ABC):
     def tag_size(self) -> int:
         """The most bytes that a coded symbol carries ahead of its payload."""
         return 0
+
+    @property
+    def optional_reports(self) -> bool:
+        """Whether repair does well on `missing` alone, so that a report may be left out."""
+        return False
 
     @abstractmethod
     def sender(self, block: Block, seed: int, receivers: int = 1) -> BlockSender:

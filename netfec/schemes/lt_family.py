@@ -58,6 +58,10 @@ class FeedbackFountain(LtFamily):
         return bitmap_tag_size(self.block_symbols)
 
     @property
+    def optional_reports(self) -> bool:
+        return self.elimination
+
+    @property
     def _dense(self) -> bool:
         """Whether dense symbols suit: few sources are in doubt, and the receiver can solve."""
         return self.sources_first and self.elimination
@@ -115,10 +119,14 @@ class LtSender(BlockSender):
 
 class SteeredSender(LtSender):
     _encoder: SteeredEncoder
+    _heard: tuple[int, bytes] | None = None  # every feedback repeats it until more symbols arrive
 
     def hear(self, receiver: int, report: bytes, settled: bool) -> None:
+        if (receiver, report) == self._heard:
+            return
         if len(report) > MAX_REPORT_SIZE or not self._encoder.hear(receiver, bytes(report)):
             raise BadReportError("the report is malformed, or names symbols that were never sent")
+        self._heard = receiver, report
 
     def release(self, receiver: int) -> None:
         self._encoder.release(receiver)

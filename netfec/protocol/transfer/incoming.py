@@ -1,7 +1,7 @@
 """One block that is arriving."""
 
 from netfec._native.block import Block, Symbols
-from netfec.protocol.wire.feedback import BlockState
+from netfec.protocol.wire.feedback import AdvisoryState, BlockState
 from netfec.protocol.wire.fields import MalformedError
 from netfec.schemes.base import BlockReceiver, Scheme
 
@@ -79,9 +79,10 @@ class Incoming:
             missing, report = self.block.count - self.block.known_count, b""
         else:
             missing, report = self._receiver.missing, self._receiver.report()
+        kind = AdvisoryState if report and self._scheme.optional_reports else BlockState
         if self.block.sealed:
-            return BlockState(True, max(missing, 1), report)
-        return BlockState(False, max(0, self.block.count - missing), report)
+            return kind(True, max(missing, 1), report)
+        return kind(False, max(0, self.block.count - missing), report)
 
 
 def first_block(cover: int, sealed: bool, scheme: Scheme, capacity: int, symbol_size: int) -> Block:

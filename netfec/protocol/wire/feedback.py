@@ -35,6 +35,12 @@ class BlockState(NamedTuple):
     report: bytes = b""
 
 
+class AdvisoryState(BlockState):
+    """A state whose report is optional: the sender can do without it."""
+
+    __slots__ = ()
+
+
 UNSEEN = BlockState(sealed=False, symbols=0)
 
 
@@ -51,6 +57,7 @@ class Arrivals(NamedTuple):
 _ARRIVALS = struct.Struct("!III")
 _LOW_32 = 0xFFFF_FFFF
 _SIZE_FIELD = 3  # bytes, at most, ahead of each track's part
+_LAST_ENTRY = 2  # bytes, for the complete blocks after the last incomplete one
 _HOLD_UNIT = 50e-6  # two bytes then reach 0.8 s
 
 
@@ -151,17 +158,29 @@ def _pack_arrivals(arrivals: Arrivals) -> bytes:
 def _pack_entries(
     states: Iterable[BlockState | None], room: int, at_least_one: bool
 ) -> tuple[bytes, bool]:
-    """The entries, and whether they leave blocks out."""
-    entries, complete, partial = b"", 0, False
+    """The entries, and whether they leave blocks out.
+
+    Optional reports get the room that is left, the oldest first, so that they hold up no block.
+    """
+    entries: list[bytes] = []
+    optional: dict[int, bytes] = {}  # by the entry that each would go ahead of
+    room, complete, partial = room - _LAST_ENTRY, 0, False
     for state in states:
         if state is None:
             complete += 1
             continue
-        entry = varint(complete << 2) if complete else b""
-        if state.report:
-            entry += varint(len(state.report) << 2 | _Entry.REPORT) + state.report
-        entry += varint(state.symbols << 2 | (_Entry.MISSING if state.sealed else _Entry.HAVE))
-        if partial := bool(entries or not at_least_one) and len(entries) + len(entry) + 2 > room:
+        passed = varint(complete << 2) if complete else b""
+        report = state.report and varint(len(state.report) << 2 | _Entry.REPORT) + state.report
+        entry = varint(state.symbols << 2 | (_Entry.MISSING if state.sealed else _Entry.HAVE))
+        advisory = isinstance(state, AdvisoryState)
+        entry = entry if advisory else report + entry
+        if partial := bool(entries or not at_least_one) and len(passed) + len(entry) > room:
             break
-        entries, complete = entries + entry, 0
-    return entries + varint(complete << 2) if complete else entries, partial
+        entries += passed, entry
+        room, complete = room - len(passed) - len(entry), 0
+        if advisory:
+            optional[len(entries) - 1] = report
+    for index, report in optional.items():
+        if len(report) <= room:
+            entries[index], room = report + entries[index], room - len(report)
+    return b"".join(entries) + (varint(complete << 2) if complete else b""), partial

@@ -6,7 +6,15 @@ import pytest
 from netfec.lab import Link
 from netfec.lab.simulator import ReadingApp
 from netfec.protocol.options import Options
+from netfec.protocol.wire.feedback import (
+    AdvisoryState,
+    Arrivals,
+    BlockState,
+    Feedback,
+    pack_feedback,
+)
 from netfec.protocol.wire.frames import Frame
+from netfec.schemes import DeleteConquer, Distance, Mds
 from tests.protocol import rig
 from tests.protocol.transfer.stream_apps import Ends, noise
 
@@ -119,3 +127,36 @@ def test_feedback_probes_and_pings_all_get_their_turns_at_the_budget():
     ]
     assert Frame.PROBE in kinds
     assert (Frame.PROBE, Frame.PROBE) not in pairwise(kinds)
+
+
+def described(states, room):
+    frame, _ = pack_feedback(Arrivals(9, 9, 0, 0.0, 0), 0, 0, states, room)
+    assert len(frame) <= room
+    return Feedback.parse(frame, 9, 0)
+
+
+def test_optional_reports_get_only_the_room_that_the_counts_leave():
+    states = [AdvisoryState(True, 5, bytes([number]) * 40) for number in range(8)]
+    feedback = described([*states[:4], None, *states[4:], None], 128)
+    assert (feedback.partial, feedback.end) == (False, 10)
+    assert list(feedback.states) == [0, 1, 2, 3, 5, 6, 7, 8]
+    reports = [state.report for state in feedback.states.values()]
+    assert reports == [states[0].report, states[1].report, *[b""] * 6]
+
+
+def test_a_report_that_the_sender_needs_is_never_parted_from_its_block():
+    feedback = described([BlockState(True, 5, b"x" * 40)] * 8, 128)
+    assert feedback.partial
+    assert list(feedback.states.values()) == [BlockState(True, 5, b"x" * 40)] * 2
+
+
+@pytest.mark.parametrize("scheme", [DeleteConquer(), Distance()], ids=rig.name)
+def test_reports_that_outgrow_the_budget_cost_little_time(scheme):
+    def seconds(scheme):
+        link, back = Link(rate=20e6, delay=0.02, loss=0.3), Link(delay=0.02)
+        messages = rig.data(4_000_000, 65_536)
+        scenario = rig.two_way(messages, link, back, scheme=scheme, rate=20e6, feedback_budget=2000)
+        scenario.network.tick = 0.005
+        return rig.delivers(scenario).seconds
+
+    assert seconds(scheme) < 1.25 * seconds(Mds())
