@@ -25,6 +25,7 @@ class Wire:
     extra: float = 0.0  # that one appears
     bursts: float = 0.0  # that a run of garbled bytes begins
     burst: float = 20.0  # the mean length of such a run
+    buffer: float = math.inf  # bytes that may wait in a modem; it drops any more
     turnaround: float | None = None  # half duplex: a modem waits for the channel, and keys up
     collides: bool = False  # half duplex with nothing that waits: bytes that cross are garbled
 
@@ -68,6 +69,9 @@ class Strand:
         if wire.turnaround is not None and self.opposite.free_at > self.free_at:
             at = max(at, self.opposite.free_at) + wire.turnaround
         byte_time = BITS_A_BYTE / wire.baud
+        if (room := wire.buffer - (at - now) / byte_time) < len(data):
+            self.counters["lost"] += len(data) - max(int(room), 0)
+            data = data[: max(int(room), 0)]
         step = max(math.ceil(_PIECE_SECONDS / byte_time), _LEAST_PIECE)
         for start in range(0, len(data), step):
             part = data[start : start + step]

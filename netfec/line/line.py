@@ -14,6 +14,7 @@ BITS_A_BYTE = 10  # with the start bit and the stop bit
 # A port takes some kB, but all that waits there delays what follows. So it is given only enough
 # for a late timer, or for one search.
 _LEAD = 0.04
+_DROP = 64  # bytes: the least that a modem holds
 # A slow host visits 20 million nodes a second, and the receiver must keep up with the line.
 _VISITS_A_SECOND = 10_000_000
 _WIDTHS = (32, 200)
@@ -29,8 +30,12 @@ class Line:
         full_size: int,
         entropy: Callable[[int], bytes],
         one_way_packets: int | None = None,
+        trickle: bool = False,
     ) -> None:
-        """`full_size` is that of the usual datagram. One-way, each gets `one_way_packets`."""
+        """`full_size` is that of the usual datagram. One-way, each gets `one_way_packets`.
+
+        `trickle`: the port is faster than the rate, and a whole frame might overflow the modem.
+        """
         run, serial, seed = entropy(3)
         width = min(max(int(_VISITS_A_SECOND / bytes_per_second), _WIDTHS[0]), _WIDTHS[1])
         self.sender = LineSender(run % RUNS, serial, one_way_packets)
@@ -39,6 +44,8 @@ class Line:
         self.deadline = math.inf
         self.bytes_heard = 0
         self._rate = bytes_per_second
+        self._ahead = max(_LEAD * bytes_per_second, _DROP) if trickle else math.inf  # bytes
+        self._held = b""
         self._listens = one_way_packets is None
         self._frame_time = full_size / bytes_per_second
         self._deframer = Deframer()
@@ -69,7 +76,7 @@ class Line:
 
     def transmit(self, now: float) -> bytes:
         """The bytes to write. A status goes first, then what was asked for, then what is new."""
-        written, turns = b"", self._turns
+        turns = self._turns
         while now >= (due_at := self._due_at(now)):
             starts_at, duplex = max(self.idle_at, now), turns.opinion(now)
             if turns.needed(now):
@@ -79,7 +86,7 @@ class Line:
                 frame = self._data(duplex)
             else:
                 frame = self._status(kind, duplex, starts_at)
-            written += frame
+            self._held += frame
             self.idle_at = starts_at + len(frame) / self._rate
             turns.on_written(starts_at, self.idle_at)
             if kind is Kind.DATA:
@@ -87,7 +94,20 @@ class Line:
             elif kind is Kind.OVER:
                 turns.on_over(self.idle_at)
         self.deadline = due_at
-        return written
+        return self._release(now)
+
+    def flush(self, now: float) -> bytes:
+        """Whatever waits, at once, since the port is about to close."""
+        written = b"" if self.has_room else self.transmit(max(now, self.deadline))
+        return written + self._release(math.inf)
+
+    def _release(self, now: float) -> bytes:
+        held, early = self._held, (self.idle_at - now) * self._rate - self._ahead
+        count = max(len(held) - math.ceil(max(early, 0)), 0)
+        self._held = held[count:]
+        if self._held:
+            self.deadline = min(self.deadline, now + self._ahead / 2 / self._rate)
+        return held[:count]
 
     @property
     def _has_data(self) -> bool:

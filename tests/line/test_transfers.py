@@ -95,6 +95,12 @@ def test_a_rate_is_kept_to_with_the_coding_included():
     assert 1400 * transfer.now < transfer.forward.counters["bytes"] <= 2000 * transfer.now + ahead
 
 
+def test_a_rate_spares_a_modem_that_holds_less_than_a_frame():
+    transfer = scenario(10_000, Options(rate=15_000), port=BAUD, baud=19_200, buffer=128)
+    assert share(transfer, 10_000) > 0.75
+    assert transfer.forward.counters["lost"] == 0
+
+
 def test_a_receiver_that_starts_late_is_reached():
     transfer = scenario(5000, ber=1e-3)
     wire = transfer.forward.wire

@@ -102,10 +102,9 @@ class SerialCarrier(Carrier):
 
     def close(self) -> None:
         """A last word that waits for its turn is written now."""
-        if self._port is not None and not self._line.has_room:
+        if self._port is not None:
             with contextlib.suppress(OSError):
-                last = self._line.transmit(max(monotonic(), self._line.deadline))
-                os.write(self._port.fileno(), self._unwritten + last)
+                os.write(self._port.fileno(), self._unwritten + self._line.flush(monotonic()))
         self._release()
         self._failure = None
         del self._owner  # a cycle would keep its buffers until the collector ran

@@ -19,11 +19,12 @@ _SIZES = ((1280, 2.0), (4096, 0.125))
 class LinePlan(NamedTuple):
     options: Options
     bytes_per_second: float
+    trickle: bool
     one_way_packets: int | None = None
 
     def line(self, entropy: Callable[[int], bytes]) -> Line:
         size = self.options.datagram_size
-        return Line(self.bytes_per_second, size, entropy, self.one_way_packets)
+        return Line(self.bytes_per_second, size, entropy, self.one_way_packets, self.trickle)
 
 
 def plan_line(options: Options, baud: int) -> LinePlan:
@@ -35,7 +36,7 @@ def plan_line(options: Options, baud: int) -> LinePlan:
     protection = options.protection if options.protection_chosen else 0.0
     limit = options.rate and rate  # the protocol would take it for the truth, and flood a modem
     fitted = replace(options, rate=limit, mtu=mtu, mtu_limit=mtu, protection=protection)
-    return LinePlan(fitted, rate / 8)
+    return LinePlan(fitted, rate / 8, trickle=rate < 8 * baud / BITS_A_BYTE)
 
 
 def plan_one_way(
@@ -49,4 +50,5 @@ def plan_one_way(
     loss = 1 - (1 - declared.loss) * (1 - failing)
     rate = max(8 * plan.bytes_per_second * PLAIN / packets, 100)
     options = replace(plan.options, rate=rate)
-    return LinePlan(options, plan.bytes_per_second, packets), replace(declared, ber=0.0, loss=loss)
+    plan = plan._replace(options=options, one_way_packets=packets)
+    return plan, replace(declared, ber=0.0, loss=loss)
