@@ -7,7 +7,7 @@ from netfec._native.line_framing import HEADER_SIZE
 from netfec.line.frames import RUNS, Deframer, Frame, Kind, pack_status
 from netfec.line.receiver import LineReceiver
 from netfec.line.sender import LineSender
-from netfec.line.turns import Turns
+from netfec.line.turns import Duplex, Turns
 
 BITS_A_BYTE = 10  # with the start bit and the stop bit
 
@@ -51,6 +51,7 @@ class Line:
         self._deframer = Deframer()
         self._turns = Turns(self._frame_time, HEADER_SIZE / bytes_per_second, seed)
         self._waiting: bytes | None = None
+        self._offered: bytes | None = None  # the last, unless one has come since
         self._status_at = math.inf
         self._repeat_at = -math.inf
 
@@ -64,8 +65,10 @@ class Line:
         return self._waiting is None
 
     def offer(self, datagram: bytes) -> None:
+        """Copies in a row are meant to outlast loss, which two ends mend here for less."""
         assert self.has_room
-        self._waiting = datagram
+        if not (self._listens and datagram == self._offered):
+            self._waiting = self._offered = datagram
 
     def receive(self, data: bytes, now: float) -> list[bytes]:
         if not self._listens:
@@ -77,6 +80,8 @@ class Line:
     def transmit(self, now: float) -> bytes:
         """The bytes to write. A status goes first, then what was asked for, then what is new."""
         turns = self._turns
+        if turns.opinion(now) is Duplex.FULL:
+            turns.began_at = math.inf
         while now >= (due_at := self._due_at(now)):
             starts_at, duplex = max(self.idle_at, now), turns.opinion(now)
             if turns.needed(now):
@@ -88,11 +93,12 @@ class Line:
                 frame = self._status(kind, duplex, starts_at)
             self._held += frame
             self.idle_at = starts_at + len(frame) / self._rate
-            turns.on_written(starts_at, self.idle_at)
+            if self._listens:
+                turns.on_written(starts_at, self.idle_at)
             if kind is Kind.DATA:
                 self.sender.on_written(self.idle_at)
             elif kind is Kind.OVER:
-                turns.on_over(self.idle_at)
+                turns.on_over(starts_at, self.idle_at)
         self.deadline = due_at
         return self._release(now)
 
@@ -121,8 +127,8 @@ class Line:
         return max(wanted_at, room_at, turns.free_at if turns.needed(now) else -math.inf)
 
     def _next_kind(self, now: float, starts_at: float) -> Kind:
-        if (began_at := self._turns.began_at) < math.inf:
-            goes_on = self._has_data and starts_at < began_at + self._turns.longest
+        if self._turns.began_at < math.inf:
+            goes_on = self._has_data and starts_at < self._turns.ends_at
             return Kind.DATA if goes_on else Kind.OVER
         status = now >= self._status_at or self._turns.owes_answer
         return Kind.DATA if self._has_data and not status else Kind.STATUS
@@ -150,7 +156,8 @@ class Line:
         datagrams, mishaps = [], receiver.mishaps
         began_at = now - (HEADER_SIZE + header.body_size) / self._rate
         if not header.is_status:
-            datagrams = receiver.on_frame(frame)
+            if datagrams := receiver.on_frame(frame):
+                self._offered = None
             # Only a frame brings a status, so a line whose sender has gone falls silent.
             repeat_at = self._repeat_at if receiver.discontent else math.inf
             self._status_at = -math.inf if receiver.news else repeat_at

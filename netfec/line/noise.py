@@ -12,7 +12,7 @@ from netfec._native.line_framing import CORRECTED, HEADER_SIZE
 from netfec.codes.jrc.rates import CUTOFF, worth
 from netfec.line.frames import MAX_COUNT, PLAIN, WORD, Frame
 
-MAX_BER = 0.05  # at which 1 header in 30 is lost
+MAX_BER = 0.05  # at which 1 frame in 7 loses its header or its word
 FIRST_PACKETS = 14  # until the receiver has spoken: for a bit error rate of 3e-2
 
 # The Pareto coefficient at which a search from both ends nearly always keeps within its budget.

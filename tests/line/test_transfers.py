@@ -43,6 +43,7 @@ def share(transfer, size):
         ({"ber": 1e-3, "baud": 1200}, 8000, 0.6),
         ({"ber": 1e-3, "baud": 19_200, "port": BAUD}, 30_000, 0.6),
         ({"ber": 1e-3, "turnaround": 0.05}, 40_000, 0.45),
+        ({"collides": True, "baud": 1200}, 6000, 0.25),
         ({"collides": True, "delay": 0.0}, 80_000, 0.5),
         ({"ber": 1e-4, "collides": True}, 80_000, 0.5),
     ],
@@ -132,6 +133,18 @@ def test_an_end_that_hears_itself_takes_no_notice():
     line = Line(11_520, 1400, random.Random(1).randbytes)
     line.offer(b"a datagram")
     assert (line.receive(line.transmit(0.0), 0.1), line.transmit(0.1)) == ([], b"")
+
+
+def test_copies_in_a_row_are_sent_once_unless_the_line_is_one_way():
+    for packets, expected in [(None, [b"a", b"b", b"a"]), (8, [b"a", b"a", b"b", b"a"])]:
+        near, far = (
+            Line(1e6, 1400, random.Random(n).randbytes, p) for n, p in [(1, packets), (2, None)]
+        )
+        heard = []
+        for now, datagram in enumerate([b"a", b"a", b"b", b"a"]):
+            near.offer(datagram)
+            heard += far.receive(near.transmit(now), now)
+        assert heard == expected
 
 
 def test_the_port_is_given_no_more_than_it_is_about_to_send():
