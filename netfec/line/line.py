@@ -4,19 +4,21 @@ import math
 from collections.abc import Callable
 
 from netfec._native.line_framing import HEADER_SIZE
+from netfec.line.duplex import Duplex, DuplexTest
 from netfec.line.frames import RUNS, Deframer, Frame, Kind, pack_status
 from netfec.line.receiver import LineReceiver
 from netfec.line.sender import LineSender
-from netfec.line.turns import Duplex, Turns
+from netfec.line.timing import Timing
+from netfec.line.turns import Turns
 
 BITS_A_BYTE = 10  # with the start bit and the stop bit
 
 # A port takes some kB, but all that waits there delays what follows. So it is given only enough
 # for a late timer, or for one search.
 _LEAD = 0.04
-_DROP = 64  # bytes: the least that a modem holds
-# A slow host visits 20 million nodes a second, and the receiver must keep up with the line.
-_VISITS_A_SECOND = 10_000_000
+_LEAST_AHEAD = 64  # bytes: the least that a modem holds
+# A slow host visits twice as many nodes, and the receiver must keep up even while searches fail.
+_VISITS_A_SECOND = 5_000_000
 _WIDTHS = (32, 200)
 _STATUS_SHARE = 0.1  # of the way back, at most, for statuses that only repeat
 
@@ -44,12 +46,14 @@ class Line:
         self.deadline = math.inf
         self.bytes_heard = 0
         self._rate = bytes_per_second
-        self._ahead = max(_LEAD * bytes_per_second, _DROP) if trickle else math.inf  # bytes
+        self._ahead = max(_LEAD * bytes_per_second, _LEAST_AHEAD) if trickle else math.inf
         self._held = b""
         self._listens = one_way_packets is None
-        self._frame_time = full_size / bytes_per_second
+        self._timing = Timing(full_size / bytes_per_second, HEADER_SIZE / bytes_per_second)
         self._deframer = Deframer()
-        self._turns = Turns(self._frame_time, HEADER_SIZE / bytes_per_second, seed)
+        self._duplex = DuplexTest(self._timing)
+        self._turns = Turns(self._timing, seed)
+        self._owes_status = False  # the peer waits for one: to get its turn back, or the truth
         self._waiting: bytes | None = None
         self._offered: bytes | None = None  # the last, unless one has come since
         self._status_at = math.inf
@@ -80,11 +84,11 @@ class Line:
     def transmit(self, now: float) -> bytes:
         """The bytes to write. A status goes first, then what was asked for, then what is new."""
         turns = self._turns
-        if turns.opinion(now) is Duplex.FULL:
+        if self._duplex.opinion(now) is Duplex.FULL:
             turns.began_at = math.inf
         while now >= (due_at := self._due_at(now)):
-            starts_at, duplex = max(self.idle_at, now), turns.opinion(now)
-            if turns.needed(now):
+            starts_at, duplex = max(self.idle_at, now), self._duplex.opinion(now)
+            if self._duplex.needs_turns(now):
                 turns.began_at = min(turns.began_at, starts_at)
             kind = self._next_kind(now, starts_at)
             if kind is Kind.DATA:
@@ -94,11 +98,11 @@ class Line:
             self._held += frame
             self.idle_at = starts_at + len(frame) / self._rate
             if self._listens:
-                turns.on_written(starts_at, self.idle_at)
+                self._duplex.on_written(starts_at, self.idle_at)
             if kind is Kind.DATA:
                 self.sender.on_written(self.idle_at)
             elif kind is Kind.OVER:
-                turns.on_over(starts_at, self.idle_at)
+                turns.end(starts_at, self.idle_at, self._duplex.answered)
         self.deadline = due_at
         return self._release(now)
 
@@ -123,14 +127,17 @@ class Line:
         turns, room_at = self._turns, self.idle_at - _LEAD
         if turns.began_at < math.inf:  # it ends only when the line would fall idle
             return room_at if self._has_data else self.idle_at
-        wanted_at = -math.inf if self._has_data or turns.owes_answer else self._status_at
-        return max(wanted_at, room_at, turns.free_at if turns.needed(now) else -math.inf)
+        wanted_at = -math.inf if self._has_data or self._owes_status else self._status_at
+        free_at = turns.free_at if self._duplex.needs_turns(now) else -math.inf
+        return max(wanted_at, room_at, free_at)
 
     def _next_kind(self, now: float, starts_at: float) -> Kind:
         if self._turns.began_at < math.inf:
-            goes_on = self._has_data and starts_at < self._turns.ends_at
+            deaf = self._duplex.opinion(now) is Duplex.DEAF  # then one frame is a turn
+            length = self._timing.header if deaf else self._timing.turn
+            goes_on = self._has_data and starts_at < self._turns.began_at + length
             return Kind.DATA if goes_on else Kind.OVER
-        status = now >= self._status_at or self._turns.owes_answer
+        status = now >= self._status_at or self._owes_status
         return Kind.DATA if self._has_data and not status else Kind.STATUS
 
     def _data(self, duplex: int) -> bytes:
@@ -144,13 +151,13 @@ class Line:
         header, requests = self.receiver.status()
         frame = pack_status(header._replace(kind=kind, duplex=duplex), requests)
         # What it asks for comes after a round trip, and after a frame that was under way.
-        answer_time = self._turns.answer_time + 2 * self._frame_time
+        answer_time = self._timing.answer + 2 * self._timing.frame
         self._repeat_at = starts_at + max(answer_time, len(frame) / self._rate / _STATUS_SHARE)
-        self._status_at, self._turns.owes_answer = math.inf, False
+        self._status_at, self._owes_status = math.inf, False
         return frame
 
     def _hear(self, frame: Frame, now: float) -> list[bytes]:
-        header, receiver, turns = frame.header, self.receiver, self._turns
+        header, receiver, duplex = frame.header, self.receiver, self._duplex
         if not header.is_status and self.sender.is_echo(header):
             return []
         datagrams, mishaps = [], receiver.mishaps
@@ -162,10 +169,11 @@ class Line:
             repeat_at = self._repeat_at if receiver.discontent else math.inf
             self._status_at = -math.inf if receiver.news else repeat_at
         elif (left_at := self.sender.on_status(frame)) is not None:
-            turns.round_trip = min(turns.round_trip, max(began_at - left_at, 0.0))
-        turns.on_frame(header.duplex, began_at, receiver.mishaps - mishaps, now)
+            self._timing.round_trip = min(self._timing.round_trip, max(began_at - left_at, 0.0))
+        duplex.on_frame(header.duplex, began_at, receiver.mishaps - mishaps, now)
+        self._turns.on_frame(began_at, header.kind == Kind.OVER, now)
         if header.kind == Kind.DATA:
-            turns.on_data(now)
-        elif header.kind == Kind.OVER:
-            turns.on_peer_over(now)
+            duplex.answered = True
+            self._owes_status |= duplex.needs_turns(now)
+        self._owes_status |= duplex.knows_better(now)
         return datagrams

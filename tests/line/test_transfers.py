@@ -78,7 +78,7 @@ def test_a_full_duplex_line_is_not_left_taking_turns_by_an_outage():
     transfer.forward.wire = transfer.back.wire = wire
     assert share(transfer, 80_000) > 0.6
     assert not any(
-        end.line._turns.needed(transfer.now) for end in (transfer.sender, transfer.receiver)
+        end.line._duplex.needs_turns(transfer.now) for end in (transfer.sender, transfer.receiver)
     )
 
 
