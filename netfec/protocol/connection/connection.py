@@ -231,8 +231,8 @@ class Connection(ReportingSession):
         if self._mtu is None or self._unproven_since is not None:
             return math.inf
         budgeted = bool(self._terms.feedback_budget) and self._receiving
-        if budgeted and not self._datas_turn:  # a row of probes would leave feedback no turn
-            return self._limiter.free_at
+        if budgeted and not self._datas_turn and now >= self._receiver.feedback_at:
+            return self._limiter.free_at  # or a row of probes would leave feedback no turn
         before = self._writer.bytes_sent
         deadline = self._mtu.transmit(now, self.heard_at, self._limiter, budgeted, out)
         self._datas_turn &= not budgeted or self._writer.bytes_sent == before

@@ -160,3 +160,11 @@ def test_reports_that_outgrow_the_budget_cost_little_time(scheme):
         return rig.delivers(scenario).seconds
 
     assert seconds(scheme) < 1.25 * seconds(Mds())
+
+
+def test_repair_that_fills_the_budget_does_not_hide_a_black_hole():
+    scenario = rig.two_way([bytes(20_000)], rig.CLEAN, feedback_budget=3000)
+    client, server = rig.opened(scenario)
+    scenario.lanes[0][1].change(replace(rig.CLEAN, mtu=576))
+    server.send(noise(1000))
+    rig.until(scenario, lambda: client.inbox.items, limit=60)
