@@ -1,4 +1,6 @@
-"""The targets. `python -m fuzz.catalog` names them; with TARGET FOLDER it writes that one's seeds.
+"""The targets, which `python -m fuzz.catalog` names.
+
+With TARGET FOLDER it writes that one's seeds there, and names the allocator to run it with.
 
 A parser's target takes little time, and is seeded with valid traffic. In a system's target, real
 ends make valid traffic themselves, and the input says what befalls it.
@@ -20,6 +22,8 @@ class Target(NamedTuple):
     name: str
     subject: str  # the modules of netfec whose branches count, beside those of the kernels
     longest: int  # input, in bytes
+    # Python's own is quicker, but would hide a kernel's overrun of a small bytes object.
+    allocator: str = "malloc"
 
     @property
     def module(self) -> ModuleType:
@@ -32,11 +36,11 @@ class Target(NamedTuple):
 
 
 _PARSERS = [
-    Target("frames", "protocol.wire protocol.transfer.fragments schemes", 128),
-    Target("opener", "", 64),
-    Target("streams", "protocol.transfer.streams protocol.wire.streams", 80),
-    Target("tunnel", "tunnel", 64),
-    Target("file_messages", "files", 256),
+    Target("frames", "protocol.wire protocol.transfer.fragments schemes", 72, "pymalloc"),
+    Target("opener", "", 41),
+    Target("streams", "protocol.transfer.streams protocol.wire.streams", 48, "pymalloc"),
+    Target("tunnel", "tunnel", 40, "pymalloc"),
+    Target("file_messages", "files", 200, "pymalloc"),
     Target("line_frames", "line", 96),
 ]
 _SYSTEMS = [
@@ -51,11 +55,12 @@ TARGETS = {target.name: target for target in _PARSERS + _SYSTEMS}
 
 def main(name: str = "", folder: str = "") -> None:
     if not name:
-        return print(*TARGETS)
+        print(*TARGETS)
+        return
     Path(folder).mkdir(parents=True, exist_ok=True)
     for number, data in enumerate(TARGETS[name].seeds()):
         Path(folder, f"seed-{number}").write_bytes(data)
-    return None
+    print(TARGETS[name].allocator)
 
 
 if __name__ == "__main__":

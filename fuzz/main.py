@@ -13,13 +13,13 @@ def main() -> None:
     name, *arguments = sys.argv[1:]
     target = TARGETS[name]
     run = target.module.run
-    # Only the target's own subject guides the search: each branch that is traced costs time.
+    # Only the branches of its own subject guide the search: whatever is traced costs time.
     subject = tuple(f"netfec.{module}" for module in target.subject.split())
     for each in gc.get_objects():
         if isinstance(each, FunctionType) and each.__globals__.get("__name__", "").startswith(
             subject
         ):
-            atheris.instrument_func(each)
+            each.__code__ = atheris.patch_code(each.__code__, trace_dataflow=False)
     gc.freeze()
     atheris.Setup([sys.argv[0], f"-max_len={target.longest}", *arguments], run)
     atheris.Fuzz()

@@ -48,7 +48,7 @@ _SOUND = [_sealed(framing, _FIRST, _BODIES) for framing in range(len(_FRAMINGS))
 
 def seeds() -> Iterator[bytes]:
     for choice in [*range(4), *range(0xF0, 0xF4)]:
-        yield bytes([choice]) + b"".join(bytes([n, 0, 0, 0]) for n in range(10))
+        yield bytes([choice]) + b"".join(bytes([n, 0, 0, 0]) for n in range(9))
         yield bytes([choice, 0, 0, 0, 0, 2, 3, 0, 4]) + b"\xc0\1" + bytes(9)
 
 

@@ -5,6 +5,7 @@ reaches only the program whose flow it names, and no keep-alive leaves a session
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from types import SimpleNamespace
 from unittest import mock
 
@@ -69,8 +70,8 @@ _CLIENT._entrance._paths[_FLOW] = "program"
 
 def seeds() -> Iterator[bytes]:
     messages = [b"", keep_alive_message(25), _FLOW, _FLOW + b"query", b"\xffanother" + b"query"]
-    for client in (0, 0x80):
-        yield b"".join(bytes([len(message) | client]) + message for message in messages)
+    for first, second in product(messages, repeat=2):
+        yield bytes([len(first)]) + first + bytes([len(second) | 0x80]) + second
 
 
 def run(data: bytes) -> None:
