@@ -18,6 +18,7 @@ from netfec.aio.driver import Driver
 from netfec.aio.following import follow
 from netfec.aio.keywords import ConnectionKeywords, SenderKeywords, options_from, spelled_out
 from netfec.aio.lines import (
+    explained,
     keywords_for,
     line_at,
     names_jrc,
@@ -29,7 +30,7 @@ from netfec.aio.next_hop import NextHop
 from netfec.aio.opening import Opening, for_route, given
 from netfec.aio.spool import FileSpool
 from netfec.aio.trying import first_not_refused, inviting_in_turn
-from netfec.errors import PeerTimeoutError, UsageError, require_range
+from netfec.errors import UsageError, require_range
 from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_sender import OneWaySender
 from netfec.protocol.connection.handshake import Dialer
@@ -202,16 +203,8 @@ async def _established(actor: Actor, driver: Driver) -> None:
     actor.changed = lambda: settled.set() if actor.established or actor.done else None
     await settled.wait()
     actor.changed = lambda: None
-    if actor.error is None:
-        return
-    error, trouble = actor.error, driver.carrier.trouble
-    if isinstance(driver.address, LinePath):
-        if isinstance(error, PeerTimeoutError):
-            seconds = driver.endpoint.options.timeout
-            raise PeerTimeoutError(f"no answer from {driver.address} in {seconds:g} s; {trouble}")
-    elif trouble:
-        raise type(error)(f"{error} ({trouble})").about(*error.options)
-    raise error
+    if actor.error is not None:
+        raise explained(actor.error, driver)
 
 
 async def _dial(options: Options, peer: SocketPath, delay: float = 0.0) -> Connection:

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -10,6 +11,7 @@ from netfec.aio.addresses import NO_HOST, SocketPath, source_for
 from netfec.aio.carriers.udp import UdpCarrier
 from netfec.aio.driver import Driver
 from netfec.aio.following import watch_name
+from netfec.aio.lines import explained
 from netfec.aio.peer import MESSAGE_OVERHEAD, Address, Peer, dial, refusal, too_large
 from netfec.aio.remote import Remote, SocketView, locate
 from netfec.errors import UsageError
@@ -224,6 +226,7 @@ class DatagramTransport(asyncio.DatagramTransport):
     def _add(self, actors: list[Actor]) -> Peer:
         limit = self.driver.endpoint.options.max_message_size
         peer = Peer(actors, self._family, limit, self._note)
+        peer.explain = partial(explained, driver=self.driver)
         self._peers.add(peer)
         return peer
 

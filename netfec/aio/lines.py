@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from netfec.aio.addresses import LinePath, is_line
 from netfec.aio.driver import Driver
-from netfec.errors import UsageError
+from netfec.errors import NetfecError, PeerTimeoutError, UsageError
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import DeclaredLink, Options
 
@@ -51,6 +51,17 @@ def names_jrc(keywords: Mapping[str, Any]) -> bool:
 def keywords_for(line: LinePath | None, keywords: Mapping[str, Any]) -> Mapping[str, Any]:
     """A line applies `jrc` by itself, beneath whichever scheme repairs the loss of datagrams."""
     return {**keywords, "scheme": None} if line and names_jrc(keywords) else keywords
+
+
+def explained(error: NetfecError, driver: Driver) -> NetfecError:
+    """Why a call has failed, with what the carrier has noticed."""
+    trouble, place = driver.carrier.trouble, driver.address
+    if not isinstance(place, LinePath):
+        return type(error)(f"{error} ({trouble})").about(*error.options) if trouble else error
+    if isinstance(error, PeerTimeoutError):
+        seconds = driver.endpoint.options.timeout
+        return PeerTimeoutError(f"no answer from {place} in {seconds:g} s; {trouble}")
+    return error
 
 
 def open_line(line: LinePath, options: Options) -> Driver:

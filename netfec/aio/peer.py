@@ -73,6 +73,7 @@ class Peer:
         self.limit = limit if self.session is None else self.session.max_message_size
         self.queued = 0  # the write buffer's share; `send` leaves it to the caller to add
         self.overflowing = False
+        self.explain: Callable[[NetfecError], NetfecError] = lambda error: error  # a failed call
         self.send: Callable[[bytes, float | None], None] = (
             self._hold if self.session is None else self.session.send
         )
@@ -115,6 +116,8 @@ class Peer:
     def failure(self) -> OSError | None:
         """Why it is over, unless that was in good order."""
         error = self.actor.error
+        if error is not None and self.session is None:
+            error = self.explain(error)
         if error is None and not self.flushed:
             return UndeliveredError(f"{self.actor.path} closed before it had all our messages")
         if error is None or isinstance(error, OSError):

@@ -91,6 +91,19 @@ async def test_a_datagram_endpoint_talks_over_a_line(link, ends):
     server.abort()
 
 
+async def test_a_datagram_endpoint_that_gets_no_answer_suggests_the_baud_rate(link, ends):
+    class Program(asyncio.DatagramProtocol):
+        def error_received(self, error):
+            errors.append(str(error))
+
+    errors = []
+    client, _ = await netfec.create_datagram_endpoint(Program, remote_addr=ends[0], timeout=0.02)
+    client.sendto(b"question")
+    await until(lambda: errors)
+    client.abort()
+    assert errors[0].endswith(f"are both ends at {BAUD} baud?")
+
+
 async def test_unplugging_fails_the_connection_and_the_server_comes_back(
     link, names, ends, drivers, monkeypatch
 ):
