@@ -48,8 +48,8 @@ CASES = {
     "bursty": Case(*PROFILES["bursty"]),
     "heavy-loss": Case(replace(LOSSY, loss=0.3)),
     "scalar": Case(LOSSY, scalar=True, seconds=2),
-    "long-blocks": Case(LOSSY, block_symbols=1024),
-    "group": Case(replace(LOSSY, rate=20e6, loss=0.05), receivers=30, seconds=2),
+    "long-blocks": Case(LOSSY, block_symbols=1024, seconds=1),
+    "group": Case(replace(LOSSY, rate=20e6, loss=0.05), receivers=30, seconds=3),
     "ordered": Case(replace(LOSSY, rate=20e6), load=0.7),
     "unordered": Case(replace(LOSSY, rate=20e6), load=0.7, ordered=False),
 }
