@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import pytest
@@ -68,3 +69,12 @@ def test_a_padded_hello_gets_many_answers_but_no_more_than_three_times_its_bytes
     sizes = [len(answer) + rig.IP_HEADERS for answer, _ in answers]
     assert len(sizes) >= 9
     assert sum(sizes) <= 3 * (len(hellos[-1][0]) + rig.IP_HEADERS)
+
+
+def test_hellos_get_through_nine_tenths_lost_both_ways_within_the_timeout():
+    scenario = rig.two_way([b"x"])
+    log = rig.recorded(scenario.sender)
+    rig.cut(scenario)
+    assert "no answer" in scenario.run().error
+    answers = [9 if hello[0] == Kind.PADDED_HELLO else 1 for hello, _ in log]  # at least
+    assert math.prod(1 - 0.1 * (1 - 0.9**count) for count in answers) < 0.003
