@@ -24,7 +24,6 @@ from netfec.protocol.wire.feedback import Arrivals
 
 _TRUST = 16  # a flight may be so many times all that has arrived, since bursts flatter a link
 _FLATTERY = 2  # times what the first data shows: the most that the handshake is believed
-_BURST = 8  # datagrams lost, and half as many times the usual share
 _CALM = 8  # datagrams: so few between two reports overflow no queue
 _ANY_NUMBER = 1 << 30
 
@@ -235,13 +234,15 @@ class Controller:
     def _weigh_loss(self, sample: Sample, queued: bool) -> None:
         losses, scales = self.losses, self.scales
         losses.memory = 1 / scales.datagram_time
+        room = max(_CALM * self.size, self.capacity.rate * sample.sending / 2)
+        if sparse := sample.app_limited and sample.size <= room:
+            losses.note_burst(sample)
         if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
             return
         if sample.lost > 0 and losses.rare(leniently=scales.mostly_margin):
             self.drains.on_rare_loss(self._round.longest_wait, scales.target)
-        if sample.lost >= _BURST and 2 * sample.lost > sample.sent * losses.usual.share * _BURST:
+        if losses.is_burst(sample):
             self.drains.on_burst(self._round.longest_wait)
-        sparse = sample.app_limited and sample.size <= _CALM * self.size
         if not self._guard.takes_as_own(sample, sparse, queued) and self.drains.alarm is None:
             calm = self.capacity.starting and not self._queued
             if losses.overflows(sample, self.path.reordering, calm, scales.round / 3):

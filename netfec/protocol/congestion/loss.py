@@ -16,6 +16,7 @@ _RARE = 0.08  # the most that a CUBIC flow causes, in a queue of a few packets
 _LASTING = 2.5  # samples: no fewer can raise the alarm
 _MEMORY = 400  # datagrams: they give a loss of 10% to within 1.5%
 _LEAST_SAMPLE = 16  # datagrams that are weighed together
+_BURST = 8  # datagrams lost, and half as many times the usual share
 _LEAST_EXCESS = 4  # datagrams lost: fewer prove nothing
 
 
@@ -64,6 +65,7 @@ class Losses:
         self.usual = LossEstimate(64)
         self.suspects: list[Sample] = []  # since the loss last was as the link's own
         self.memory: float = _MEMORY  # of the usual loss, in datagrams
+        self.burst = 0.0  # the datagrams that a run of losses has lately taken
         self._excess = 0.0
         self._calm = True  # whether the suspects left at the start, and met no queue
         self._open: Sample | None = None
@@ -92,6 +94,13 @@ class Losses:
         """The most loss that is not yet put down to overflow."""
         own = self.own.share
         return min(own + self._allowance, (1 + own) / 2)
+
+    def is_burst(self, sample: Sample) -> bool:
+        return sample.lost >= max(_BURST, _BURST / 2 * sample.sent * self.usual.share)
+
+    def note_burst(self, sample: Sample) -> None:
+        faded = self.burst * math.exp(-sample.sent / _MEMORY / _BURST)
+        self.burst = max(faded, min(sample.lost, 4 * _BURST) * self.is_burst(sample))
 
     def is_blackout(self, sample: Sample, silence: float) -> bool:
         """One long gap says nothing of the loss between gaps. It lasts at least `silence`."""

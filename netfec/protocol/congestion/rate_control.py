@@ -80,6 +80,11 @@ class RateControl:
         return self._slowest.scales.foresight > self._slowest.scales.round
 
     @property
+    def burst(self) -> int:
+        """The datagrams that a run of losses has lately taken from a sender with little to send."""
+        return int(self._slowest.losses.burst)
+
+    @property
     def sent_at(self) -> float:
         return self._log.last.time
 
