@@ -81,7 +81,7 @@ class Controller:
         self._queued = self._no_queue = False
         self._queueless = QueuelessTest(size)
         self._round = _Round(log.last.number)
-        self._first_flight = math.inf
+        self._first_flight, self._blind = math.inf, 0.0
         self.revise_guess(guess)
 
     def revise_guess(self, guess: PathGuess) -> None:
@@ -128,7 +128,8 @@ class Controller:
         if capacity.starting:
             pipe = capacity.rate * self.path.least_round_trip * (sparse and self.measured)
             spare = max(self._first_flight, pipe) - self.backlog.in_flight
-            if (most := int((spare + (_TRUST - 1) * self.backlog.confirmed) // self.size)) <= 0:
+            earned = (_TRUST - 1) * self.backlog.confirmed * (self.backlog.confirmed > self._blind)
+            if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
         hoped = capacity.rate * (1 + capacity.gain)
         if (backlog := self.backlog.through_at(hoped) - now) < 0:
@@ -192,12 +193,14 @@ class Controller:
         """Read the capacity from how far the path has spread the first flights."""
         least = self.path.least_round_trip
         # Beside the handshake's round trip, which may itself have been a little long.
-        spread = math.hypot(mark.round_trip - least + least / 16, RESOLUTION)
+        spread = math.hypot(mark.round_trip - least + least / 16 / len(self.path.marks), RESOLUTION)
         data = mark.sent.burst - 2 * TYPICAL_FEEDBACK
         self.capacity.at_least(data / spread)
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
             self.capacity.at_most(_FLATTERY * data / spread)
-        self.measured |= data > 0
+        if data > 0 and not self.measured:  # the first flight was blind, so it is yet to come
+            self.measured, self._blind = True, self._log.last.total
+            self._first_flight = first_flight(self.capacity.rate, least, self.size, measured=True)
         if spread > 2 * least and data > 0:  # the link's own time then outweighs any error
             self.capacity.gain = min(self.capacity.gain, GROWTH - 1)
         if train is not None and train.size >= self.size:

@@ -40,6 +40,7 @@ class RateControl:
         self._peer_buffer = guess.peer_buffer
         # Members keep to their budgets, and occasional requests would bring them into step.
         self._always_asks = receivers > 1 and guess.feedback_gap > _LARGE_GAP
+        self._budgeted = guess.feedback_gap > _LARGE_GAP
         self._pacer = Pacer(datagram_size, now)
         self._asked, self._asked_at = first_number - 1, -math.inf
         self.longest_interval = math.inf  # between two requests for feedback
@@ -70,9 +71,14 @@ class RateControl:
         return self._slowest.measured
 
     @property
-    def confirmed(self) -> bool:
+    def heard(self) -> bool:
         """Whether any feedback has come. Until then, the link may be far slower than it seemed."""
         return bool(self._slowest.path.marks)
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the peer has answers to spare. Under a budget, the start needs them all."""
+        return self.heard and not (self._budgeted and self._slowest.capacity.starting)
 
     @property
     def steady(self) -> bool:

@@ -89,6 +89,6 @@ class PingTimer:
         wait = round_trip / 4 if self._cheap else max(control.datagram_time / 2, round_trip)
         if not control.measured:
             wait = round_trip * min(self._unanswered + 0.5, 4)
-        elif not control.confirmed:
+        elif not control.heard:
             wait = max(wait, round_trip * min(self._unanswered + 0.25, 4))
         return max(wait, self._feedback_gap, control.return_queue, _LEAST_WAIT)
