@@ -22,7 +22,6 @@ class Capacity:
         self.gain = _MOST_GAIN * self.starting
         self.overrun = 0.0  # seconds by which a sample takes longer than forecast, on average
         self._limit = limit or math.inf
-        self._next_gain = _LEAST_GAIN
 
     def at_least(self, rate: float) -> None:
         """The path carries what it has carried, whatever held the sender back."""
@@ -42,8 +41,7 @@ class Capacity:
         self.starting = False
 
     def on_known(self, rate: float) -> None:
-        self.rate, self.starting = min(rate, self._limit), False
-        self.stop_growing(resume=False)
+        self.rate, self.gain, self.starting = min(rate, self._limit), 0.0, False
 
     def check_forecast(self, sample: Sample, most: float, rounds: float) -> None:
         """`rounds` have passed since the last check. One stall counts for no more than `most`."""
@@ -51,14 +49,11 @@ class Capacity:
         weight = min(max(rounds, 0.0), 2.0) / _MEMORY_ROUNDS
         self.overrun += (min(max(overrun, 0.0), most) - self.overrun) * weight
 
-    def stop_growing(self, resume: bool = True) -> None:
-        """A queue that was only a hiccup must not cost the whole climb again."""
-        if self.gain or not resume:
-            self.gain, self._next_gain = 0.0, max(self.gain / 4 * resume, _LEAST_GAIN)
+    def grow(self, peak: float) -> None:
+        """Each round without a queue doubles the gain, as Copa's velocity.
 
-    def on_round(self, queued: bool, tried: bool) -> None:
-        """Each round that was `tried` and met no queue doubles the gain, as Copa's velocity."""
-        if queued:
-            self._next_gain = max(self._next_gain / 2, _LEAST_GAIN)
-        elif tried and self.rate < self._limit:
-            self.gain = min(max(2 * self.gain, self._next_gain), _MOST_GAIN)
+        What the link has lately carried it may carry again, so far under that `peak` it starts high.
+        """
+        if self.rate < self._limit:
+            first = min(max((peak / self.rate - 1) / 8, _LEAST_GAIN), _MOST_GAIN / 2)
+            self.gain = min(max(2 * self.gain, first), _MOST_GAIN)

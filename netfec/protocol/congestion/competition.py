@@ -15,6 +15,7 @@ from netfec.protocol.congestion.send_log import SendLog
 
 _SHARE = 0.5
 _PUSHED_TO = 1 / 3  # of the link: below that, it is time to ask
+_FADED_TO = 0.42  # and under a floor, of which a full queue may drop a third
 _OURS_WITHIN = 3  # rounds: a queue of our own is gone after two
 _HALF_LIFE = 30.0  # seconds: longer than CUBIC takes from one loss to the next
 _PROBE_ROUNDS, _PROBE_DATAGRAMS = 1.5, 16  # enough for several reports
@@ -61,10 +62,12 @@ class Competition:
         self._faded = faded
         return self._floor * faded
 
-    def on_round(self, crowded: bool, capacity: float, scale: float, last: int) -> None:
+    def on_round(
+        self, crowded: bool, capacity: float, served: float, scale: float, last: int
+    ) -> None:
         """`crowded`: the queue was over its target throughout, though we had more to send.
 
-        `scale` turns a rate into the datagrams of a round.
+        `served` leaves out what overflowed. `scale` turns a rate into the datagrams of a round.
         """
         if self._overflowing:
             crowded, self._overflowing, self._crowded_rounds = True, False, _OURS_WITHIN
@@ -76,14 +79,14 @@ class Competition:
         self._uncrowded = self._uncrowded if crowded else capacity
         # A flow that came late may never have seen the whole link, and only finds itself shrinking.
         sending = max(capacity, self._floor * self._faded)
-        pushed = sending < _PUSHED_TO * self.link
+        pushed = sending < (_FADED_TO if self._floor else _PUSHED_TO) * self.link
         shrinking = capacity < _SERVED * self._uncrowded and not self._floor
         patience = _OURS_WITHIN * (1 if pushed else 2 if shrinking else math.inf)
         if (self._crowded_rounds >= patience or self._ask_again) and self._probe is None:
             self._ask_again = False
             rate = max(2 * sending, _PUSHED_TO * self.link)
             count = max(math.ceil(rate * _PROBE_ROUNDS * scale), _PROBE_DATAGRAMS)
-            self._probe = _Probe(last, last + count, rate, capacity)
+            self._probe = _Probe(last, last + count, rate, min(capacity, served))
 
     def on_crowded_drain(self) -> None:
         """A small queue that overflows shows in loss, for it is seldom full for a whole round."""

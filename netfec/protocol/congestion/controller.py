@@ -173,7 +173,7 @@ class Controller:
             self._weigh_loss(latest, shared_wait > self.scales.target / 2)
             self._measure(latest, wait)
         if self._queued and not capacity.starting:
-            capacity.stop_growing()
+            capacity.gain = 0.0
         if mark.sent.number > self._round.last:
             self._end_round()
         exact = self._queueless.capacity(mark, bool(latest and latest.lost > 0), capacity.rate)
@@ -207,7 +207,7 @@ class Controller:
             self.capacity.at_least(self._carried(train))
             self.capacity.on_train(train)
             if not self.capacity.starting:
-                self.capacity.stop_growing()
+                self.capacity.gain = 0.0
                 self._round = _Round(self._log.last.number)
 
     def _measure(self, latest: Sample, wait: float) -> None:
@@ -254,11 +254,13 @@ class Controller:
     def _end_round(self) -> None:
         ended, scales, last = self._round, self.scales, self._log.last.number
         self._round = _Round(last)
-        tried = not ended.app_limited and not self.drains.pending
-        self.capacity.on_round(ended.longest_wait > scales.target / 2, tried)
+        if not (ended.app_limited or self.drains.pending or ended.longest_wait > scales.target / 2):
+            self.capacity.grow(self.competition.link)
         crowded = ended.least_wait > scales.target
         if not (crowded and ended.app_limited):
-            self.competition.on_round(crowded, self.capacity.rate, scales.round / self.size, last)
+            served = self.drains.delivered / (1 - self.losses.own.share)
+            scale = scales.round / self.size
+            self.competition.on_round(crowded, self.capacity.rate, served, scale, last)
 
     def _rescale(self) -> None:
         drains, competition, loss = self.drains, self.competition, self.losses.expected

@@ -14,6 +14,7 @@ BACK_OFF = 0.75  # as BBR drains
 _DATAGRAMS = (16, 128)  # enough to tell the link's own loss, roughly and well
 _SHORTEST = 16 * RESOLUTION  # or a backlog too short to be measured would outlast it
 _EVERY = 48  # times a drain's length, so that drains cost under 1%
+_SPARED = 3  # losses that were due and did not come: chance does that once in 20 times
 _STRAYS = 4
 _SOONER = 8  # times, while the loss is in doubt
 
@@ -35,9 +36,11 @@ class Drains:
         self.length = 0  # datagrams
         self.delivered = math.inf  # what has lately arrived each second
         self.depth = math.inf  # the seconds that the queue holds, once it has overflowed
+        self.overflowed = False  # whether a drain has ever proved that
         self._first = self._ended = number
         self._rate = self._safe_rate = self._fastest = 0.0
-        self._heard = self._lossless = self._proven = False
+        self._lossless = False
+        self._covered = 0  # of its datagrams, those that feedback has covered
         self._strays = 0  # losses at a short queue, less those at a long one
         self._least_wait, self._longest_wait = math.inf, 0.0
 
@@ -47,8 +50,8 @@ class Drains:
 
     def covers(self, sample: Sample) -> bool:
         within = self.pending and 0 <= sample.first - self._first <= self.length - sample.sent
-        self._heard |= within
         if within:
+            self._covered += sample.sent
             # What a stall has delivered says little, so the drain speeds up until it loses any.
             self._lossless &= sample.lost <= 0
             self._rate = min(2 * self._rate, self._fastest) if self._lossless else self._safe_rate
@@ -65,7 +68,7 @@ class Drains:
         elif wait > max(1.1 * target, BACK_OFF * self._longest_wait):
             self._strays -= 1
             self.depth = self._longest_wait if self._strays < 0 else self.depth
-        if self._strays >= _STRAYS and not self._proven:
+        if self._strays >= _STRAYS and not self.overflowed:
             self.depth = math.inf
         self._strays = min(max(self._strays, -_STRAYS), _STRAYS)
 
@@ -75,7 +78,7 @@ class Drains:
             self.depth *= GROWTH
 
     def on_overflow(self, wait: float) -> None:
-        self.depth, self._proven = wait, True
+        self.depth, self.overflowed = wait, True
 
     def due(self, heard: int, scales: Scales, doubtful: bool) -> bool:
         return heard - self._ended > _length(scales) * _EVERY / (_SOONER if doubtful else 1)
@@ -89,13 +92,14 @@ class Drains:
         self._fastest, self._lossless = BACK_OFF * capacity, True
         self._rate = self._safe_rate = max(min(delivered, self._fastest), capacity / 16)
         self._first, self.length = last, _length(scales)
-        self.pending, self.alarm, self._heard = True, alarm, False
+        self.pending, self.alarm, self._covered = True, alarm, 0
 
     def finish(self, heard: int, last: int) -> bool:
         """Whether feedback has covered it. If too little came to judge an alarm, it goes on."""
-        if heard < self._first + self.length:
+        spared = self._covered * self.alarm.loss if self.alarm and self._lossless else 0.0
+        if heard < self._first + self.length and spared < _SPARED:
             return False
-        if self.alarm is not None and not self._heard:
+        if self.alarm is not None and not self._covered:
             self._first, self.length = last, 4 * self.length
             return False
         self.skip(heard)

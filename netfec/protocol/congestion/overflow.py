@@ -30,11 +30,13 @@ class OverflowGuard:
 
     def raise_alarm(self, last_sent: int, longest_wait: float, scales: Scales) -> None:
         capacity, (sent, loss) = self.capacity, self.losses.suspected
-        delivered = min(sent, capacity.rate) * (1 - loss)
+        delivered = min(sent * (1 - loss), capacity.rate)
         alarm = Alarm(delivered, loss, capacity.rate, capacity.gain, longest_wait)
         capacity.at_most(delivered / (1 - self.losses.own.share))
-        capacity.stop_growing(resume=False)
-        if self.competition.holding:  # a drain would only hand our share to the others
+        capacity.gain = 0.0
+        # No drain asks again what one has answered, or hands our share to the others.
+        known = self.drains.overflowed and longest_wait > scales.target / 2
+        if self.competition.holding or (known and not self.losses.unproven):
             self._judge(alarm, scales)
         else:
             self.drains.begin(last_sent, capacity.rate, scales, alarm)
