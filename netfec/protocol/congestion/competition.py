@@ -22,9 +22,8 @@ _PROBE_ROUNDS, _PROBE_DATAGRAMS = 1.5, 16  # enough for several reports
 _FORGETTING = 0.99  # a round, while the queue is under our control
 _STEP = 0.9
 _MOST_LINK = 1.9  # times what a probe got through, so the floor is under that
-_ALONE = 12  # rounds at our best rate, with the queue under our control: that was the whole link
 _UNHINDERED = 0.95  # of a probe got through: it met no bottleneck at all
-_SERVED = 0.75  # of what we had: any less is a clear fall
+_HINDERED = 0.6  # and a shared queue passes 0.7 at least, since we ask with under half the link
 
 
 class _Probe(NamedTuple):
@@ -37,10 +36,10 @@ class _Probe(NamedTuple):
 class Competition:
     def __init__(self) -> None:
         self.link = 0.0  # its whole capacity
-        self._floor = self._floor_at = self._uncrowded = self._seen = 0.0
-        self._crowded_rounds = self._rounds_alone = 0
+        self._floor = self._floor_at = 0.0
+        self._crowded_rounds = 0
         self._faded = 1.0
-        self._overflowing = self._ask_again = False
+        self._overflowing = False
         self._probe: _Probe | None = None
 
     @property
@@ -72,18 +71,10 @@ class Competition:
         if self._overflowing:
             crowded, self._overflowing, self._crowded_rounds = True, False, _OURS_WITHIN
         self.link = max(self.link * (1 if crowded or self._floor else _FORGETTING), capacity)
-        if capacity > GROWTH * self._seen:
-            self._seen, self._rounds_alone = capacity, 0
-        self._rounds_alone += not crowded and GROWTH * capacity > self.link
         self._crowded_rounds = (self._crowded_rounds + 1) * crowded
-        self._uncrowded = self._uncrowded if crowded else capacity
-        # A flow that came late may never have seen the whole link, and only finds itself shrinking.
         sending = max(capacity, self._floor * self._faded)
         pushed = sending < (_FADED_TO if self._floor else _PUSHED_TO) * self.link
-        shrinking = capacity < _SERVED * self._uncrowded and not self._floor
-        patience = _OURS_WITHIN * (1 if pushed else 2 if shrinking else math.inf)
-        if (self._crowded_rounds >= patience or self._ask_again) and self._probe is None:
-            self._ask_again = False
+        if pushed and self._crowded_rounds >= _OURS_WITHIN and self._probe is None:
             rate = max(2 * sending, _PUSHED_TO * self.link)
             count = max(math.ceil(rate * _PROBE_ROUNDS * scale), _PROBE_DATAGRAMS)
             self._probe = _Probe(last, last + count, rate, min(capacity, served))
@@ -96,10 +87,6 @@ class Competition:
         if self._probe is None and sample.sending < _SHARE * sample.arriving:
             # A step for each report: one of them may only have met the others' burst.
             self._floor = min(self._floor, max(_SHARE * sample.rate, _STEP * self._floor))
-
-    def on_overflow(self, served: float, sent: float) -> None:
-        if self._probe is None and served < _PUSHED_TO * min(sent, self._floor):
-            self._floor = min(self._floor, _SERVED * max(served, self._floor))
 
     def judge(self, path: Path, log: SendLog, own_loss: float, now: float) -> bool:
         """Whether feedback has just shown that the delay is no queue at all."""
@@ -115,12 +102,10 @@ class Competition:
         served = sample.rate * min(1.0, (1 - sample.lost / sample.sent) / (1 - own_loss))
         # First come, first served: served = sent * link / (sent + link - before).
         link = served * (sent - probe.before) / (sent - served) if served < sent else math.inf
-        shared = served > GROWTH * probe.before
-        # A probe is short, so what we have had of the link ourselves counts for more.
-        most = self.link if self._rounds_alone >= _ALONE else max(self.link, _MOST_LINK * served)
-        self._ask_again = shared and link > most > GROWTH * self.link
-        self.link = max(min(link, most), self.link * (1 if shared else _STEP), probe.before)
-        self._floor, self._floor_at = _SHARE * self.link * shared, now
-        self._uncrowded = probe.before
+        more = served > GROWTH * probe.before and sample.rate > _HINDERED * sent
+        most = max(self.link, _MOST_LINK * served)  # a probe is short, and so is noisy
+        self.link = max(min(link, most), self.link * (1 if more else _STEP), probe.before)
         # A queue would have grown, or overflowed. So this delay is the route's own.
-        return shared and served > _UNHINDERED * sent
+        no_queue = more and served > _UNHINDERED * sent
+        self._floor, self._floor_at = _SHARE * self.link * (more and not no_queue), now
+        return no_queue

@@ -78,7 +78,7 @@ class Controller:
         self._feedback_gap, self._assumed = guess.feedback_gap, guess.assumed
         self._asked = -1  # the last datagram that asked for feedback
         self._answer_at = math.inf
-        self._queued = self._no_queue = False
+        self._queued = self._on_target = self._no_queue = False
         self._queueless = QueuelessTest(size)
         self._round = _Round(log.last.number)
         self._first_flight, self._blind = math.inf, 0.0
@@ -165,6 +165,7 @@ class Controller:
             self._start(mark, latest)
         wait = path.wait(mark, capacity.rate)
         self._queued = wait > self.scales.target / 2
+        self._on_target = self._queued and wait < 2 * self.scales.target
         self.drains.on_wait(wait)
         if latest is not None:
             # Others' queue must not pass for the time that we take at our shrunken rate.
@@ -242,8 +243,6 @@ class Controller:
             losses.note_burst(sample)
         if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
             return
-        if sample.lost > 0 and losses.rare(leniently=scales.mostly_margin):
-            self.drains.on_rare_loss(self._round.longest_wait, scales.target)
         if losses.is_burst(sample):
             self.drains.on_burst(self._round.longest_wait)
         if not self._guard.takes_as_own(sample, sparse, queued) and self.drains.alarm is None:
@@ -267,7 +266,7 @@ class Controller:
         depth = 0.0 if self._no_queue else drains.depth
         known = self.size, depth, competition.link, self._feedback_gap
         self.scales = scales = Scales(self.path, self.capacity, *known)
-        changing = not self._queued or len(self.losses.suspects) > 1 or competition.probing
+        changing = not self._on_target or len(self.losses.suspects) > 1 or competition.probing
         watched = scales.round if changing or self.capacity.gain else None
         if drains.rate(self._log.last.number):
             watched = min(scales.round, drains.length * scales.datagram_time)

@@ -15,7 +15,6 @@ _DATAGRAMS = (16, 128)  # enough to tell the link's own loss, roughly and well
 _SHORTEST = 16 * RESOLUTION  # or a backlog too short to be measured would outlast it
 _EVERY = 48  # times a drain's length, so that drains cost under 1%
 _SPARED = 3  # losses that were due and did not come: chance does that once in 20 times
-_STRAYS = 4
 _SOONER = 8  # times, while the loss is in doubt
 
 
@@ -41,8 +40,7 @@ class Drains:
         self._rate = self._safe_rate = self._fastest = 0.0
         self._lossless = False
         self._covered = 0  # of its datagrams, those that feedback has covered
-        self._strays = 0  # losses at a short queue, less those at a long one
-        self._least_wait, self._longest_wait = math.inf, 0.0
+        self._least_wait = math.inf
 
     def rate(self, last_sent: int) -> float:
         """The rate at which to drain, or 0 if none is under way."""
@@ -59,18 +57,7 @@ class Drains:
 
     def on_wait(self, wait: float) -> None:
         self._least_wait = min(self._least_wait, wait)
-        self._longest_wait, self.depth = max(self._longest_wait, wait), max(self.depth, wait)
-
-    def on_rare_loss(self, wait: float, target: float) -> None:
-        """On a clean link, a loss when others have pushed the queue to its longest is overflow."""
-        if wait < self._longest_wait / 2:  # so the link is not clean after all
-            self._strays += 1
-        elif wait > max(1.1 * target, BACK_OFF * self._longest_wait):
-            self._strays -= 1
-            self.depth = self._longest_wait if self._strays < 0 else self.depth
-        if self._strays >= _STRAYS and not self.overflowed:
-            self.depth = math.inf
-        self._strays = min(max(self._strays, -_STRAYS), _STRAYS)
+        self.depth = max(self.depth, wait)
 
     def on_burst(self, wait: float) -> None:
         """A run of losses with room in the queue: such runs may have passed for overflow before."""

@@ -12,7 +12,6 @@ from netfec.protocol.congestion.path import Sample
 _MOST = 0.95
 _NEGLIGIBLE = 0.002  # less is not worth any repair ahead of feedback
 _TOLERATED = 0.02  # overflow, as BBRv3's loss threshold
-_RARE = 0.08  # the most that a CUBIC flow causes, in a queue of a few packets
 _LASTING = 2.5  # samples: no fewer can raise the alarm
 _MEMORY = 400  # datagrams: they give a loss of 10% to within 1.5%
 _LEAST_SAMPLE = 16  # datagrams that are weighed together
@@ -79,10 +78,6 @@ class Losses:
     def cautious(self) -> float:
         """What protection provides for: too little of that costs a round trip."""
         return min(self.expected + self.usual.doubt, _MOST) if self.expected else 0.0
-
-    def rare(self, leniently: bool) -> bool:
-        most = _RARE if leniently else _TOLERATED
-        return self.usual.sent > _MEMORY / 2 and self.usual.measured < most
 
     @property
     def unproven(self) -> bool:

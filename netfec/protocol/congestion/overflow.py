@@ -35,7 +35,7 @@ class OverflowGuard:
         capacity.at_most(delivered / (1 - self.losses.own.share))
         capacity.gain = 0.0
         # No drain asks again what one has answered, or hands our share to the others.
-        known = self.drains.overflowed and longest_wait > scales.target / 2
+        known = longest_wait > scales.target * (0.5 if self.drains.overflowed else 2)
         if self.competition.holding or (known and not self.losses.unproven):
             self._judge(alarm, scales)
         else:
@@ -67,5 +67,4 @@ class OverflowGuard:
         capacity.overrun = max(capacity.overrun, scales.round / MARGIN)
         capacity.starting = False
         self.drains.on_overflow(alarm.wait)
-        self.competition.on_overflow(capacity.rate, alarm.capacity)
         self.losses.convict()

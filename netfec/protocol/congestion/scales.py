@@ -45,7 +45,6 @@ class Scales:
             steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
             max(depth / 4, noise),
         )
-        self.mostly_margin = target > 2 * steady
         self.target = target + min(path.lag, path.reordering * each) / 2
         # A random walk's error grows with the root of time, so the forecast holds for this long.
         self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2
