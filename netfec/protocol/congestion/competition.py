@@ -93,19 +93,19 @@ class Competition:
         probe = self._probe
         if probe is None or path.marks[-1].sent.number < probe.last:
             return False
-        self._probe, self._crowded_rounds = None, 0
+        self._probe = None
         marks = [mark for mark in path.marks if probe.first < mark.sent.number <= probe.last]
         sample = path.sample(marks[0], log, marks[-1]) if len(marks) > 1 else None
         if sample is None or sample.sending <= 0 or 3 * sample.sent < probe.last - probe.first:
             return False  # too little was heard, so it will be asked again
-        sent = sample.size / sample.sending
+        self._crowded_rounds, sent = 0, sample.size / sample.sending
         served = sample.rate * min(1.0, (1 - sample.lost / sample.sent) / (1 - own_loss))
         # First come, first served: served = sent * link / (sent + link - before).
         link = served * (sent - probe.before) / (sent - served) if served < sent else math.inf
         more = served > GROWTH * probe.before and sample.rate > _HINDERED * sent
         most = max(self.link, _MOST_LINK * served)  # a probe is short, and so is noisy
         self.link = max(min(link, most), self.link * (1 if more else _STEP), probe.before)
-        # A queue would have grown, or overflowed. So this delay is the route's own.
-        no_queue = more and served > _UNHINDERED * sent
-        self._floor, self._floor_at = _SHARE * self.link * (more and not no_queue), now
-        return no_queue
+        if more and served > _UNHINDERED * sent:
+            return True  # a queue would have grown, or overflowed
+        self._floor, self._floor_at = _SHARE * self.link * more, now
+        return False

@@ -43,7 +43,7 @@ class Scales:
         margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
         target = min(
             steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
-            max(depth / 4, noise),
+            max(depth / 8, noise),
         )
         self.target = target + min(path.lag, path.reordering * each) / 2
         # A random walk's error grows with the root of time, so the forecast holds for this long.
