@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from netfec.protocol.congestion.backlog import Backlog
-from netfec.protocol.congestion.capacity import GROWTH, Capacity
+from netfec.protocol.congestion.capacity import Capacity
 from netfec.protocol.congestion.competition import Competition
 from netfec.protocol.congestion.drain import BACK_OFF, Drains
 from netfec.protocol.congestion.loss import Losses
@@ -202,8 +202,6 @@ class Controller:
         if data > 0 and not self.measured:  # the first flight was blind, so it is yet to come
             self.measured, self._blind = True, self._log.last.total
             self._first_flight = first_flight(self.capacity.rate, least, self.size, measured=True)
-        if spread > 2 * least and data > 0:  # the link's own time then outweighs any error
-            self.capacity.gain = min(self.capacity.gain, GROWTH - 1)
         if train is not None and train.size >= self.size:
             self.capacity.at_least(self._carried(train))
             self.capacity.on_train(train)
@@ -276,11 +274,7 @@ class Controller:
         self._patience = self.interval / (1 - loss) ** 2 + scales.target + foreseen
 
     def _anchor(self, mark: Mark, wait: float, now: float) -> None:
-        scales, least = self.scales, self.path.least_round_trip
-        sojourn = self.path.sojourn(mark, self.capacity.rate)
-        if self.capacity.starting and scales.datagram_time > least / 2:
-            # The least delay so far may hide a queue, which a slow link could not afford.
-            sojourn = max(sojourn, mark.round_trip - least)
+        scales, sojourn = self.scales, self.path.sojourn(mark, self.capacity.rate)
         self.backlog.on_heard(mark.sent.time + sojourn, mark.sent.total)
         self._answer_at = math.inf
         if self._asked > mark.sent.number:

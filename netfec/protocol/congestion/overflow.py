@@ -7,7 +7,7 @@ from netfec.protocol.congestion.competition import Competition
 from netfec.protocol.congestion.drain import Alarm, Drains
 from netfec.protocol.congestion.loss import Losses
 from netfec.protocol.congestion.path import Sample
-from netfec.protocol.congestion.scales import MARGIN, Scales
+from netfec.protocol.congestion.scales import Scales
 
 
 @dataclass(slots=True)
@@ -64,7 +64,6 @@ class OverflowGuard:
             self.losses.acquit()
             return
         capacity.at_most(alarm.delivered / (1 - self.losses.own.share))
-        capacity.overrun = max(capacity.overrun, scales.round / MARGIN)
         capacity.starting = False
         self.drains.on_overflow(alarm.wait)
         self.losses.convict()

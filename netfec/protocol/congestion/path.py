@@ -106,8 +106,6 @@ class Path:
         while len(marks) > _MARKS[0] and marks[1].arrived_at < too_old:
             marks.popleft()
         if self._base is None or mark.delay < self._base.delay:
-            if self._base is not None:  # so much of the round trips was on the way out after all
-                self.return_queue = max(self.return_queue - self._base.delay + mark.delay, 0.0)
             self._base = mark
         if self._next_base is None or mark.delay < self._next_base.delay:
             self._next_base = mark
