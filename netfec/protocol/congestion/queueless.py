@@ -25,6 +25,8 @@ class QueuelessTest:
         """The link's rate, if it loses datagrams and none has ever waited for another. Else 0."""
         self._lost |= lost
         self.bare_round_trip = min(self.bare_round_trip, mark.round_trip)
+        if mark.sent.burst >= 2 * self._size:  # it has arrived, though it left behind another
+            self._most_delay = math.inf
         if mark.sent.size >= self._size:
             self._full_round_trip = min(self._full_round_trip, mark.round_trip)
             self._least_delay = min(self._least_delay, mark.delay)
