@@ -40,14 +40,10 @@ class PathGuess(NamedTuple):
     peer_buffer: int = 0  # the bytes that the receiver's socket holds, or 0 if unknown
 
 
-class Permit(NamedTuple):
-    datagrams: int  # that may leave now
-    pace: float
-    retry_at: float  # if none may
-    last: bool = False  # whether only feedback can permit more
-
-
-_WAIT_FOR_FEEDBACK = Permit(0, 0.0, math.inf)
+# The datagrams that may leave now, their pace, when to retry if none may, and whether only feedback
+# can permit more. It is a plain tuple since one is made for each batch.
+Permit = tuple[int, float, float, bool]
+_WAIT_FOR_FEEDBACK: Permit = 0, 0.0, math.inf, False
 
 
 @dataclass(slots=True)
@@ -73,15 +69,14 @@ class Controller:
         self.competition, self.drains = Competition(), Drains(log.last.number)
         self.size = size
         self.measured = bool(limit)  # whether the capacity is more than a loose lower bound
+        self.answer_at = math.inf  # when the feedback that was asked for should come
         self._log = log
         self._guard = OverflowGuard(self.capacity, self.losses, self.drains, self.competition)
         self._feedback_gap, self._assumed = guess.feedback_gap, guess.assumed
-        self._asked = -1  # the last datagram that asked for feedback
-        self._answer_at = math.inf
         self._queued = self._on_target = self._no_queue = False
         self._queueless = QueuelessTest(size)
         self._round = _Round(log.last.number)
-        self._first_flight, self._blind = math.inf, 0.0
+        self._first_flight, self._blind_flight = math.inf, 0.0
         self.revise_guess(guess)
 
     def revise_guess(self, guess: PathGuess) -> None:
@@ -113,44 +108,45 @@ class Controller:
     @property
     def overdue_at(self) -> float:
         """When feedback is late. On half duplex it waits for whatever we have queued."""
-        if self._answer_at == math.inf or not self.measured:
-            return self._answer_at
-        queued = max(self.scales.target, self.free_at - self._log.last.time)
-        return self._answer_at + queued + self.scales.datagram_time
+        if self.answer_at == math.inf or not self.measured:
+            return self.answer_at
+        queued = self.backlog.through_at(self.capacity.rate) - self._log.last.time
+        return self.answer_at + max(self.scales.target, queued) + self.scales.datagram_time
 
     def permit(self, now: float, sparse: bool) -> Permit:
         """A `sparse` sender has no more than a message waiting, so it keeps a pace of its own."""
-        capacity, scales, last = self.capacity, self.scales, self._log.last.number
-        blind = now - self._answer_at - self._patience
-        if blind >= min(2 * self.path.return_queue, scales.foresight):
+        capacity, scales = self.capacity, self.scales
+        blind = now - self.answer_at - self._patience
+        if blind >= 0 and blind >= min(2 * self.path.return_queue, scales.foresight):
             return _WAIT_FOR_FEEDBACK
-        most = _ANY_NUMBER
+        hoped, most = capacity.rate * (1 + capacity.gain), _ANY_NUMBER
+        if (backlog := self.backlog.through_at(hoped) - now) < 0:
+            self.backlog.on_empty(now)
+            backlog = 0.0
         if capacity.starting:
             pipe = capacity.rate * self.path.least_round_trip * (sparse and self.measured)
             spare = max(self._first_flight, pipe) - self.backlog.in_flight
-            earned = (_TRUST - 1) * self.backlog.confirmed * (self.backlog.confirmed > self._blind)
+            if spare >= self.size:
+                return int(spare // self.size), math.inf, now, True
+            confirmed = self.backlog.confirmed
+            earned = (_TRUST - 1) * confirmed * (confirmed > self._blind_flight)
             if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
-        hoped = capacity.rate * (1 + capacity.gain)
-        if (backlog := self.backlog.through_at(hoped) - now) < 0:
-            self.backlog.on_empty(now)
-        if capacity.starting and spare >= self.size:
-            return Permit(int(spare // self.size), math.inf, now, last=True)
         target, pace = scales.target, hoped * (1 + 2 * scales.target / scales.round)
-        if draining := self.drains.rate(last):
+        if self.drains.pending and (draining := self.drains.rate(self._log.last.number)):
             target, pace = RESOLUTION, draining
         elif blind >= 0:  # the way back is known to stall, so the way out may still be at work
             pace = BACK_OFF * capacity.rate
-        count = math.floor((target - max(backlog, 0.0)) * hoped / self.size) + 1
-        if (floor := self.competition.floor(last, now)) and count <= 0:
-            return Permit(most, floor, now)
-        return Permit(min(count, most), max(pace, floor), now + backlog - target, count >= most)
+        count = math.floor((target - backlog) * hoped / self.size) + 1
+        if self.competition.holding and (floor := self.competition.floor(self._log.last.number, now)):
+            if count <= 0:
+                return most, floor, now, False
+            pace = max(pace, floor)
+        return min(count, most), pace, now + backlog - target, count >= most
 
     def on_asked(self) -> None:
-        """The last datagram asked for feedback."""
-        self._asked = self._log.last.number
-        if self._answer_at == math.inf:
-            self._answer_at = self.free_at + self.scales.answer_time
+        if self.answer_at == math.inf:
+            self.answer_at = self.free_at + self.scales.answer_time
 
     def on_feedback(self, arrivals: Arrivals, now: float) -> None:
         path, capacity, log = self.path, self.capacity, self._log
@@ -200,7 +196,7 @@ class Controller:
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
             self.capacity.at_most(_FLATTERY * data / spread)
         if data > 0 and not self.measured:  # the first flight was blind, so it is yet to come
-            self.measured, self._blind = True, self._log.last.total
+            self.measured, self._blind_flight = True, self._log.last.total
             self._first_flight = first_flight(self.capacity.rate, least, self.size, measured=True)
         if train is not None and train.size >= self.size:
             self.capacity.at_least(self._carried(train))
@@ -226,7 +222,7 @@ class Controller:
             capacity.on_served(sample.size / sample.arriving)
             self.competition.on_queue(sample)
         if self.drains.alarm is None:
-            capacity.at_least(max(self._carried(sample), self._carried(latest) / 2))
+            capacity.at_least(self._carried(sample))
 
     def _carried(self, sample: Sample) -> float:
         """Its rate, less any overflow. Small frames pass too quickly to be timed."""
@@ -243,10 +239,10 @@ class Controller:
             return
         if losses.is_burst(sample):
             self.drains.on_burst(self._round.longest_wait)
-        if not self._guard.takes_as_own(sample, sparse, queued) and self.drains.alarm is None:
-            calm = self.capacity.starting and not self._queued
-            if losses.overflows(sample, self.path.reordering, calm, scales.round / 3):
-                self._guard.raise_alarm(self._log.last.number, self._round.longest_wait, scales)
+        if self._guard.takes_as_own(sample, sparse, queued) or self.drains.alarm is not None:
+            return
+        if losses.overflows(sample, self.path.reordering, scales.round / 3):
+            self._guard.raise_alarm(self._log.last.number, self._round.longest_wait, scales)
 
     def _end_round(self) -> None:
         ended, scales, last = self._round, self.scales, self._log.last.number
@@ -276,8 +272,8 @@ class Controller:
     def _anchor(self, mark: Mark, wait: float, now: float) -> None:
         scales, sojourn = self.scales, self.path.sojourn(mark, self.capacity.rate)
         self.backlog.on_heard(mark.sent.time + sojourn, mark.sent.total)
-        self._answer_at = math.inf
-        if self._asked > mark.sent.number:
+        self.answer_at = math.inf
+        if self._log.asked > mark.sent.number:
             following = self._log.find(mark.sent.number + 1) or mark.sent
             soonest = max(now, following.time + wait + scales.answer_time) + self.interval
-            self._answer_at = min(soonest, self.free_at + scales.answer_time)
+            self.answer_at = min(soonest, self.free_at + scales.answer_time)

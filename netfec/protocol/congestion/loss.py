@@ -66,7 +66,6 @@ class Losses:
         self.memory: float = _MEMORY  # of the usual loss, in datagrams
         self.burst = 0.0  # the datagrams that a run of losses has lately taken
         self._excess = 0.0
-        self._calm = True  # whether the suspects left at the start, and met no queue
         self._open: Sample | None = None
         self._blackout = False
 
@@ -113,9 +112,8 @@ class Losses:
         self.own.add(sample.sent, sample.lost)
         self.usual.add(sample.sent, sample.lost, self.memory)
 
-    def overflows(self, sample: Sample, reordering: int, calm: bool, span: float) -> bool:
+    def overflows(self, sample: Sample, reordering: int, span: float) -> bool:
         """Weigh any other sample, and say whether the evidence is now enough."""
-        self._calm &= calm
         self._open = sample = sample if self._open is None else self._open.joined(sample)
         if sample.sending < span or (sample.sent < _LEAST_SAMPLE and sample.lost < _LEAST_EXCESS):
             return False  # overflow comes in bunches, and the gaps between must not acquit it
@@ -125,19 +123,17 @@ class Losses:
         self._excess += min(sample.lost - sample.sent * self.tolerated, threshold / _LASTING)
         self.suspects.append(sample)
         if self._excess <= 0:
-            self.acquit(to_own=self._calm)
+            self.acquit()
         return self._excess > threshold
 
-    def acquit(self, to_own: bool = False) -> None:
+    def acquit(self) -> None:
         """Only now do the suspects count for repair, which must not feed an overflow."""
         for sample in self.suspects:
             self.usual.add(sample.sent, sample.lost, self.memory)
-            if to_own:
-                self.own.add(sample.sent, sample.lost)
         self.convict()
 
     def convict(self) -> None:
-        self._excess, self._calm, self.suspects, self._open = 0.0, True, [], None
+        self._excess, self.suspects, self._open = 0.0, [], None
 
     @property
     def suspected(self) -> tuple[float, float]:

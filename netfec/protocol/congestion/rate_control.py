@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from netfec.protocol.congestion.controller import Controller, PathGuess
 from netfec.protocol.congestion.pacing import QUANTUM, Pacer
+from netfec.protocol.congestion.scales import Scales
 from netfec.protocol.congestion.send_log import SendLog
 from netfec.protocol.wire.feedback import Arrivals
 
 _SHORT_PATH = 0.002  # seconds of round trip: the same host, or the same switch
-_LARGE_GAP = 0.05  # seconds between two feedbacks: any less and a budget hardly binds
 _LEAST_SOCKET_ROOM = 8  # datagrams
 
 
@@ -34,17 +34,19 @@ class RateControl:
     ) -> None:
         self._log = log = SendLog(first_number, now)
         self._paths = {n: Controller(log, datagram_size, guess, limit) for n in range(receivers)}
-        self._slowest = self._paths[0]
+        self._slowest, *self._others = self._paths.values()
         self._size = datagram_size
         self._limit = limit or math.inf
         self._peer_buffer = guess.peer_buffer
-        # Members keep to their budgets, and occasional requests would bring them into step.
-        self._always_asks = receivers > 1 and guess.feedback_gap > _LARGE_GAP
-        self._budgeted = guess.feedback_gap > _LARGE_GAP
         self._pacer = Pacer(datagram_size, now)
-        self._asked, self._asked_at = first_number - 1, -math.inf
+        self._asked_at = -math.inf
         self.longest_interval = math.inf  # between two requests for feedback
         self.cautious_loss = self._slowest.losses.cautious  # in a group, the mean
+
+    @property
+    def scales(self) -> Scales:
+        """A new object whenever any estimate has changed."""
+        return self._slowest.scales
 
     @property
     def capacity(self) -> float:
@@ -78,12 +80,12 @@ class RateControl:
     @property
     def confirmed(self) -> bool:
         """Whether the peer has answers to spare. Under a budget, the start needs them all."""
-        return self.heard and not (self._budgeted and self._slowest.capacity.starting)
+        return self.heard and not (self.scales.budgeted and self._slowest.capacity.starting)
 
     @property
     def steady(self) -> bool:
         """Whether silence more likely means loss than a link that has stalled."""
-        return self._slowest.scales.foresight > self._slowest.scales.round
+        return self.scales.foresight > self.scales.round
 
     @property
     def burst(self) -> int:
@@ -102,6 +104,8 @@ class RateControl:
     @property
     def overdue_at(self) -> float:
         """When the feedback that was asked for is late."""
+        if not self._others:
+            return self._slowest.overdue_at
         return min([path.overdue_at for path in self._paths.values()])
 
     @property
@@ -126,16 +130,18 @@ class RateControl:
     def allowance(self, now: float, sparse: bool = False) -> Allowance:
         slowest = self._slowest
         count, pace, retry_at, last = slowest.permit(now, sparse)
-        for path in self._paths.values():
-            if path is not slowest:
-                more, faster, sooner, final = path.permit(now, sparse)
-                retry_at = max(retry_at, sooner) if more <= 0 else retry_at
-                last = final if more < count else last
-                count, pace = min(count, more), min(pace, faster)
-        interval = min(slowest.interval, self.longest_interval)
-        prompt = self._always_asks or now >= self._asked_at + interval
-        if now >= slowest.overdue_at:
-            prompt |= now >= self._asked_at + 2 * self.datagram_time + self.return_queue
+        for path in self._others:
+            more, faster, sooner, final = path.permit(now, sparse)
+            retry_at = max(retry_at, sooner) if more <= 0 else retry_at
+            last = final if more < count else last
+            count, pace = min(count, more), min(pace, faster)
+        since = now - self._asked_at
+        prompt = since >= slowest.interval or since >= self.longest_interval
+        # Members keep to their budgets, and occasional requests would bring them into step.
+        if self._others and slowest.scales.budgeted:
+            prompt = True
+        elif not prompt and now >= slowest.answer_at and now >= slowest.overdue_at:
+            prompt = since >= 2 * self.datagram_time + self.return_queue
         if self._peer_buffer and slowest.path.least_round_trip <= _SHORT_PATH:
             # The path holds next to nothing, so all that is in flight may be in that socket.
             most = max(self._peer_buffer // self._size, _LEAST_SOCKET_ROOM)
@@ -143,7 +149,7 @@ class RateControl:
             if in_flight >= most:
                 return Allowance(0, math.inf)
             count = min(count, most - in_flight, most // 2)
-            unasked = self._log.last.number + count - self._asked
+            unasked = self._log.last.number + count - self._log.asked
             prompt |= in_flight + count >= most // 2 and unasked >= most // 4
         if count <= 0:
             return Allowance(0, max(retry_at, now + QUANTUM))
@@ -160,7 +166,7 @@ class RateControl:
             self._pacer.spend(total - int(self._log.last.total))
             self._log.record(number, now, total, idle)
             if asked:
-                self._asked, self._asked_at = number, now
+                self._log.asked, self._asked_at = number, now
                 for path in self._paths.values():
                     path.on_asked()
 
@@ -190,5 +196,6 @@ class RateControl:
     def _survey(self) -> None:
         paths = self._paths.values()
         self._slowest = min(paths, key=lambda path: path.capacity.rate)
+        self._others = [path for path in paths if path is not self._slowest]
         self.cautious_loss = sum([path.losses.cautious for path in paths]) / len(paths)
         self._log.forget(min([path.path.oldest for path in paths]))

@@ -14,6 +14,7 @@ _BLIND_SECONDS = 3.0  # of queue, that a first flight may risk on a link of whic
 _FEEDBACK_BYTES = 96 << 10  # of data for each feedback on a steady link, where it then costs 0.1%
 _FEEDBACK_DATAGRAMS = 12  # at least: on half duplex, a turn costs up to half a datagram
 _LONGEST_INTERVAL = 0.5
+_LARGE_GAP = 0.05  # between two feedbacks: any less and a budget hardly binds
 _SHORT_PIPE = 4  # datagrams: a path that holds fewer may well be one half-duplex channel
 
 
@@ -59,6 +60,7 @@ class Scales:
             turns = min(8 * returning, _FEEDBACK_DATAGRAMS * each)
             blind = 2 * self.round / capacity.gain if capacity.gain else math.inf
             self._most_often = max(self._most_often, min(turns, blind))
+        self.budgeted = gap > _LARGE_GAP
         self.answer_time = least_round_trip + returning
 
     def feedback_interval(self, watched: float | None, loss: float) -> float:

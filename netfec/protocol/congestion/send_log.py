@@ -27,6 +27,7 @@ class SendLog:
     def __init__(self, first_number: int, now: float) -> None:
         self.last = SentDatagram(first_number - 1, now, 0, 0, 0, 0)
         self.app_limited_count = 0
+        self.asked = first_number - 1  # the last datagram that asked for feedback
         self.idle_total = 0.0  # all before this is confirmed, or is feedback, which never will be
         self._batches = [self.last]
 
