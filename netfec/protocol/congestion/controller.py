@@ -55,8 +55,8 @@ class _Round:
     longest_wait: float = 0.0
     app_limited: bool = False
 
-    def note(self, latest: Sample, wait: float, wait_at_full_rate: float) -> None:
-        self.least_wait = min(self.least_wait, wait_at_full_rate)
+    def note(self, latest: Sample, wait: float) -> None:
+        self.least_wait = min(self.least_wait, wait)
         self.longest_wait = max(self.longest_wait, wait)
         self.app_limited |= latest.app_limited
 
@@ -162,11 +162,11 @@ class Controller:
         wait = path.wait(mark, capacity.rate)
         self._queued = wait > self.scales.target / 2
         self._on_target = self._queued and wait < 2 * self.scales.target
-        self.drains.on_wait(wait)
+        # Beside other flows, a datagram takes less time than our shrunken rate would say.
+        shared_wait = path.wait(mark, max(capacity.rate, self.competition.link))
+        self.drains.on_wait(shared_wait)
         if latest is not None:
-            # Others' queue must not pass for the time that we take at our shrunken rate.
-            shared_wait = path.wait(mark, max(capacity.rate, self.competition.link))
-            self._round.note(latest, wait, shared_wait)
+            self._round.note(latest, shared_wait)
             self._weigh_loss(latest, shared_wait > self.scales.target / 2)
             self._measure(latest, wait)
         if self._queued and not capacity.starting:
