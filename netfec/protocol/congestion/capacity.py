@@ -52,7 +52,7 @@ class Capacity:
     def grow(self, peak: float) -> None:
         """Each round without a queue doubles the gain, as Copa's velocity.
 
-        What the link has lately carried it may carry again, so far under that `peak` it starts high.
+        The link may soon be back at its recent `peak`, so far under that the gain starts high.
         """
         if self.rate < self._limit:
             first = min(max((peak / self.rate - 1) / 8, _LEAST_GAIN), _MOST_GAIN / 2)

@@ -55,8 +55,8 @@ class _Round:
     longest_wait: float = 0.0
     app_limited: bool = False
 
-    def note(self, latest: Sample, wait: float) -> None:
-        self.least_wait = min(self.least_wait, wait)
+    def note(self, latest: Sample, wait: float, wait_at_full_rate: float) -> None:
+        self.least_wait = min(self.least_wait, wait_at_full_rate)
         self.longest_wait = max(self.longest_wait, wait)
         self.app_limited |= latest.app_limited
 
@@ -76,7 +76,8 @@ class Controller:
         self._queued = self._on_target = self._no_queue = False
         self._queueless = QueuelessTest(size)
         self._round = _Round(log.last.number)
-        self._first_flight, self._blind_flight = math.inf, 0.0
+        self._first_flight = math.inf
+        self._blind_flight = 0.0  # the bytes that left unmeasured, which earn no trust
         self.revise_guess(guess)
 
     def revise_guess(self, guess: PathGuess) -> None:
@@ -138,8 +139,9 @@ class Controller:
         elif blind >= 0:  # the way back is known to stall, so the way out may still be at work
             pace = BACK_OFF * capacity.rate
         count = math.floor((target - backlog) * hoped / self.size) + 1
-        if self.competition.holding and (floor := self.competition.floor(self._log.last.number, now)):
-            if count <= 0:
+        if self.competition.holding:
+            floor = self.competition.floor(self._log.last.number, now)
+            if floor and count <= 0:
                 return most, floor, now, False
             pace = max(pace, floor)
         return min(count, most), pace, now + backlog - target, count >= most
@@ -164,9 +166,9 @@ class Controller:
         self._on_target = self._queued and wait < 2 * self.scales.target
         # Beside other flows, a datagram takes less time than our shrunken rate would say.
         shared_wait = path.wait(mark, max(capacity.rate, self.competition.link))
-        self.drains.on_wait(shared_wait)
+        self.drains.on_wait(min(wait, shared_wait))
         if latest is not None:
-            self._round.note(latest, shared_wait)
+            self._round.note(latest, min(wait, shared_wait), shared_wait)
             self._weigh_loss(latest, shared_wait > self.scales.target / 2)
             self._measure(latest, wait)
         if self._queued and not capacity.starting:
@@ -189,8 +191,8 @@ class Controller:
     def _start(self, mark: Mark, train: Sample | None) -> None:
         """Read the capacity from how far the path has spread the first flights."""
         least = self.path.least_round_trip
-        # Beside the handshake's round trip, which may itself have been a little long.
-        spread = math.hypot(mark.round_trip - least + least / 16 / len(self.path.marks), RESOLUTION)
+        doubt = least / 16 / len(self.path.marks)  # the least of few round trips may be too long
+        spread = math.hypot(mark.round_trip - least + doubt, RESOLUTION)
         data = mark.sent.burst - 2 * TYPICAL_FEEDBACK
         self.capacity.at_least(data / spread)
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through

@@ -75,14 +75,14 @@ class Drains:
 
     def begin(self, last: int, capacity: float, scales: Scales, alarm: Alarm | None = None) -> None:
         """No faster than the path has just delivered, which can overflow nothing."""
-        delivered = self.delivered if alarm is None else alarm.delivered
+        delivered = min(self.delivered, alarm.delivered if alarm else math.inf)
         self._fastest, self._lossless = BACK_OFF * capacity, True
         self._rate = self._safe_rate = max(min(delivered, self._fastest), capacity / 16)
         self._first, self.length = last, _length(scales)
         self.pending, self.alarm, self._covered = True, alarm, 0
 
     def finish(self, heard: int, last: int) -> bool:
-        """Whether feedback has covered it. If too little came to judge an alarm, it goes on."""
+        """Whether feedback has settled it. If too little came to judge an alarm, it goes on."""
         spared = self._covered * self.alarm.loss if self.alarm and self._lossless else 0.0
         if heard < self._first + self.length and spared < _SPARED:
             return False

@@ -7,7 +7,7 @@ from tests.protocol.congestion.samples import sample
 def running(rate=1e6):
     capacity = Capacity(rate, limit=None)
     capacity.on_served(rate)
-    capacity.stop_growing(resume=False)
+    capacity.gain = 0
     return capacity
 
 
@@ -25,18 +25,21 @@ def test_one_stall_halves_it_at_most():
     assert capacity.rate == 5e5
 
 
-def test_the_gain_doubles_in_each_round_that_meets_no_queue():
-    capacity, gains = running(), []
-    for tried in (True, False, True, True, True, True, True):
-        capacity.on_round(queued=False, tried=tried)
-        gains.append(capacity.gain)
-    assert gains == [1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 1]
+@pytest.mark.parametrize(
+    ("peak", "expected"),
+    [(1e6, [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 1]), (3e6, [1 / 4, 1 / 2, 1]), (1e9, [1 / 2, 1])],
+)
+def test_the_gain_doubles_each_round_and_starts_higher_after_a_fall(peak, expected):
+    capacity = running()
+    for gain in expected:
+        capacity.grow(peak)
+        assert capacity.gain == gain
 
 
 def test_a_stated_rate_is_the_start_and_the_limit():
     capacity = Capacity(1e3, limit=1e6)
     capacity.at_least(2e6)
-    capacity.on_round(queued=False, tried=True)
+    capacity.grow(peak=1e6)
     assert (capacity.rate, capacity.gain, capacity.starting) == (1e6, 0, False)
 
 

@@ -9,16 +9,15 @@ LINK, PUSHED = 1e6, 1e5
 SCALE = 0.1 / 1000  # rounds of 100 ms
 
 
-def probed(others, alone=1, pushed=PUSHED):
+def probed(others, pushed=PUSHED, served=None):
     """Pushed to a tenth of the link, beside others who send so much, through a FIFO queue."""
     competition = Competition()
-    for _ in range(alone):
-        competition.on_round(False, LINK, SCALE, 0)
+    competition.on_round(False, LINK, LINK, SCALE, 0)
     for _ in range(3):
         assert not competition.probing
-        competition.on_round(True, pushed, SCALE, 0)
+        competition.on_round(True, pushed, pushed, SCALE, 0)
     rate = competition.floor(0, now=0)
-    served = rate * min(1, (others + pushed) / (others + rate))
+    served = served or rate * min(1, (others + pushed) / (others + rate))
     marks = [SimpleNamespace(sent=SimpleNamespace(number=number)) for number in (1, 41, 91)]
     heard = sample(40, sending=40_000 / rate, arriving=40_000 / served)
     path = SimpleNamespace(marks=marks, sample=lambda *_: heard)
@@ -38,12 +37,22 @@ def test_a_link_that_has_slowed_down_gives_none():
 
 
 def test_a_delay_that_the_probe_does_not_lengthen_is_the_routes_own():
-    assert probed(others=1e12)[1]
+    competition, no_queue = probed(others=1e12)
+    assert no_queue
+    assert not competition.holding
 
 
-def test_a_probe_does_not_raise_a_link_that_we_have_had_to_ourselves():
-    links = [probed(1e8, alone, pushed=0.3 * LINK)[0].link for alone in (1, 12)]
-    assert links == pytest.approx([1.14 * LINK, LINK], rel=0.01)
+def test_a_link_that_has_only_recovered_a_little_gives_none():
+    assert not probed(others=0, served=1.5 * PUSHED)[0].holding
+
+
+def test_it_asks_again_before_the_floor_has_faded_to_a_third():
+    competition, _ = probed(others=LINK - PUSHED)
+    for now, asks in [(5, False), (10, True)]:
+        competition.floor(99, now)
+        for _ in range(3):
+            competition.on_round(True, PUSHED, PUSHED, SCALE, 99)
+        assert competition.probing == asks
 
 
 def test_the_floor_comes_down_with_the_link_in_steps():

@@ -40,15 +40,13 @@ def test_it_speeds_up_until_it_loses_a_datagram():
     assert rates == [5e5, 7.5e5, 2.5e5, 2.5e5]
 
 
-def test_rare_loss_shows_the_queues_depth_unless_it_comes_at_a_short_queue_too():
-    drains = Drains(0)
-    drains.on_wait(0.04)
-    drains.on_rare_loss(0.04, target=0.01)
-    assert drains.depth == 0.04
-    for _ in range(5):
-        drains.on_rare_loss(0.005, target=0.01)
-    drains.on_rare_loss(0.04, target=0.01)
-    assert drains.depth == math.inf
+@pytest.mark.parametrize(("lost", "settled"), [(0, True), (1, False)])
+def test_it_ends_early_once_the_loss_has_clearly_stopped(lost, settled):
+    drains, _ = begun(alarm=Alarm(delivered=5e5, loss=0.5, capacity=1e6, gain=0, wait=0.01))
+    drains.covers(sample(4, first=100))
+    assert not drains.finish(104, last=110)
+    drains.covers(sample(4, lost, first=104))
+    assert drains.finish(108, last=120) == settled
 
 
 def test_bursts_of_loss_at_a_short_queue_undo_a_small_depth():

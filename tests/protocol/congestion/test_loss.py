@@ -35,7 +35,7 @@ def knowing(share):
 
 
 def alarms(losses, counts):
-    return [losses.overflows(sample(100, lost), 0, calm=False, span=0) for lost in counts]
+    return [losses.overflows(sample(100, lost), 0, span=0) for lost in counts]
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.7])
@@ -61,3 +61,11 @@ def test_overflow_does_not_count_as_loss_to_repair():
 def test_one_long_gap_is_a_blackout_and_a_second_is_the_links_loss():
     losses, gap = knowing(0.05), sample(200, 199, sending=5)
     assert [losses.is_blackout(gap, silence=0.2) for _ in range(2)] == [True, False]
+
+
+def test_the_length_of_a_burst_is_remembered_for_a_while():
+    losses, lengths = knowing(0.05), []
+    for each in (sample(100, 9), sample(21, 20), sample(20_000)):
+        losses.note_burst(each)
+        lengths.append(int(losses.burst))
+    assert lengths == [0, 20, 0]

@@ -29,7 +29,7 @@ def test_an_unsteady_link_gets_a_longer_backlog_within_limits():
     steady = scales(1e7).target
     assert scales(1e7, overrun=0.01).target == pytest.approx(steady + 0.05)
     assert scales(1e7, overrun=9).target == pytest.approx(steady + 0.1)
-    assert scales(1e7, overrun=9, depth=0.04).target == pytest.approx(0.01)
+    assert scales(1e7, overrun=9, depth=0.08).target == pytest.approx(0.01)
 
 
 def test_feedback_is_rare_unless_the_link_is_unsteady_or_lossy_and_keeps_to_a_budget():
