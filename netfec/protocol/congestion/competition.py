@@ -36,7 +36,7 @@ class _Probe(NamedTuple):
 class Competition:
     def __init__(self) -> None:
         self.link = 0.0  # its whole capacity
-        self._floor = self._floor_at = 0.0
+        self._floor = self._floor_at = self._uncrowded = 0.0
         self._crowded_rounds = 0
         self._faded = 1.0
         self._overflowing = False
@@ -74,7 +74,11 @@ class Competition:
         self._crowded_rounds = (self._crowded_rounds + 1) * crowded
         sending = max(capacity, self._floor * self._faded)
         pushed = sending < (_FADED_TO if self._floor else _PUSHED_TO) * self.link
-        if pushed and self._crowded_rounds >= _OURS_WITHIN and self._probe is None:
+        # A late flow may never have seen the whole link, and a longer route only shrinks us slowly.
+        self._uncrowded = self._uncrowded if crowded else capacity
+        shrinking = GROWTH * capacity < self._uncrowded and not self._floor
+        patience = _OURS_WITHIN * (1 if pushed else 2 if shrinking else math.inf)
+        if self._crowded_rounds >= patience and self._probe is None:
             rate = max(2 * sending, _PUSHED_TO * self.link)
             count = max(math.ceil(rate * _PROBE_ROUNDS * scale), _PROBE_DATAGRAMS)
             self._probe = _Probe(last, last + count, rate, min(capacity, served))
@@ -102,6 +106,7 @@ class Competition:
         served = sample.rate * min(1.0, (1 - sample.lost / sample.sent) / (1 - own_loss))
         # First come, first served: served = sent * link / (sent + link - before).
         link = served * (sent - probe.before) / (sent - served) if served < sent else math.inf
+        self._uncrowded = probe.before
         more = served > GROWTH * probe.before and sample.rate > _HINDERED * sent
         most = max(self.link, _MOST_LINK * served)  # a probe is short, and so is noisy
         self.link = max(min(link, most), self.link * (1 if more else _STEP), probe.before)

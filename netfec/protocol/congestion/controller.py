@@ -197,9 +197,10 @@ class Controller:
         self.capacity.at_least(data / spread)
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
             self.capacity.at_most(_FLATTERY * data / spread)
-        if data > 0 and not self.measured:  # the first flight was blind, so it is yet to come
-            self.measured, self._blind_flight = True, self._log.last.total
-            self._first_flight = first_flight(self.capacity.rate, least, self.size, measured=True)
+        if data > 0 and not self.measured:
+            self.measured, flight = True, first_flight(self.capacity.rate, least, self.size, True)
+            if flight > 2 * self._first_flight:  # a blind one was too small to measure this link
+                self._first_flight, self._blind_flight = flight, self._log.last.total
         if train is not None and train.size >= self.size:
             self.capacity.at_least(self._carried(train))
             self.capacity.on_train(train)
@@ -239,6 +240,8 @@ class Controller:
             losses.note_burst(sample)
         if losses.is_blackout(sample, 2 * (self.path.round_trip + self.interval)):
             return
+        if sample.lost > 0 and losses.clean:
+            self.drains.on_rare_loss(self._round.longest_wait, scales.target)
         if losses.is_burst(sample):
             self.drains.on_burst(self._round.longest_wait)
         if self._guard.takes_as_own(sample, sparse, queued) or self.drains.alarm is not None:

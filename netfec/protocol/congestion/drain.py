@@ -40,7 +40,7 @@ class Drains:
         self._rate = self._safe_rate = self._fastest = 0.0
         self._lossless = False
         self._covered = 0  # of its datagrams, those that feedback has covered
-        self._least_wait = math.inf
+        self._least_wait, self._longest_wait = math.inf, 0.0
 
     def rate(self, last_sent: int) -> float:
         """The rate at which to drain, or 0 if none is under way."""
@@ -57,7 +57,12 @@ class Drains:
 
     def on_wait(self, wait: float) -> None:
         self._least_wait = min(self._least_wait, wait)
-        self.depth = max(self.depth, wait)
+        self._longest_wait, self.depth = max(self._longest_wait, wait), max(self.depth, wait)
+
+    def on_rare_loss(self, wait: float, target: float) -> None:
+        """On a clean link, a loss when others have pushed the queue to its longest is overflow."""
+        if wait > max(target, BACK_OFF * self._longest_wait):
+            self.depth = min(self.depth, self._longest_wait)
 
     def on_burst(self, wait: float) -> None:
         """A run of losses with room in the queue: such runs may have passed for overflow before."""

@@ -79,6 +79,10 @@ class Losses:
         return min(self.expected + self.usual.doubt, _MOST) if self.expected else 0.0
 
     @property
+    def clean(self) -> bool:
+        return self.own.sent > 2 * _LEAST_SAMPLE and self.own.share < _TOLERATED / 2
+
+    @property
     def unproven(self) -> bool:
         """Whether much is lost, and too little is known to say why."""
         return self.own.sent < 2 * _LEAST_SAMPLE and self.usual.measured > 2 * _TOLERATED

@@ -18,7 +18,7 @@ _FIRST_TRIES = ((0.0, TOGETHER), (0.2, 2), (0.55, 1), (1.2, 1), (2.4, 1), (4.2, 
 # the server answer many times over. At 90% loss both ways one HELLO in 13 is then answered, so 100
 # fail less than once in 1000. Most wait until even a link of 300 bit/s would have answered.
 _LATER_FROM, _LATER_EVERY = 6.0, 0.5
-_MANY_FROM, _MANY = 15.0, 3
+_MANY_FROM, _MANY = 22.0, 5
 _PADDING, _PADDED_UNTIL = 240, 30.0
 _ONE_IN = 6  # is left plain meanwhile, for a server of the first release, and is padded afterwards
 _LONGEST_GAP = 5.0  # a HELLO with a key, at 200 bit/s

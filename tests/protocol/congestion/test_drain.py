@@ -1,5 +1,7 @@
 import math
 
+import pytest
+
 from netfec.protocol.congestion.capacity import Capacity
 from netfec.protocol.congestion.drain import Alarm, Drains
 from netfec.protocol.congestion.path import Path

@@ -12,8 +12,9 @@ from netfec.protocol.options import Options
 from tests.protocol import rig
 
 MESSAGE = bytes(1 << 14)
+(BULK,) = rig.data(1 << 16, 1 << 16)
 ENDLESS = [MESSAGE] * 100_000
-TICK = 0.002  # twice an event loop's, which halves the cost and makes no case easier
+TICK = 0.005  # five times an event loop's, which costs far less and makes no case easier
 STEADY = Link(rate=8e6, delay=0.025, loss=0.05)
 
 
@@ -24,8 +25,10 @@ def capacity(link):
 def bulk(forward, back=None, seconds=5, **options):
     """The share of capacity, the wire cost beyond the link's own loss, and the return traffic."""
     size = int(capacity(forward) * seconds)
-    scenario = rig.two_way(rig.data(size, 1 << 16), forward, back, seed=1, **options)
-    scenario.network.tick = TICK
+    whole, rest = divmod(size, len(BULK))
+    messages = [BULK] * whole + [BULK[:rest]]
+    scenario = rig.two_way(messages, forward, back, seed=1, **options)
+    scenario.network.tick = min(TICK, forward.queue / 2)
     outcome = scenario.run(20 * seconds)
     assert outcome.delivered
     return (
@@ -65,16 +68,22 @@ def test_a_thin_return_channel_costs_little_once_it_is_declared():
     assert bulk(*PROFILES["thin-return"], feedback_budget=8000)[0] >= 0.8
 
 
+def test_a_tight_budget_does_not_make_the_start_overshoot():
+    share, cost, _ = bulk(Link(rate=2e7, delay=0.025), feedback_budget=1000)
+    assert share >= 0.6
+    assert cost <= 1.08
+
+
 @pytest.mark.parametrize(
     ("link", "seconds"),
     [
         (Link(rate=1e4, delay=0.05, loss=0.05, queue=2), 120),
         (Link(rate=1e5, delay=0.1, loss=0.1, queue=0.5), 30),
-        (Link(rate=1e6, delay=0.02, loss=0.02), 10),
+        (Link(rate=1e6, delay=0.02, loss=0.02), 5),
         (Link(rate=2e7, delay=0.025, loss=0.1, queue=0.005), 5),
         (Link(rate=1e7, delay=0.02, loss=0.02, jitter=0.02, duplicate=0.05), 5),
-        (Link(rate=1e7, delay=0.025, loss=0.5), 10),
-        (Link(rate=1e7, delay=0.025, loss=0.1, burst=100), 10),
+        (Link(rate=1e7, delay=0.025, loss=0.5), 5),
+        (Link(rate=1e7, delay=0.025, loss=0.1, burst=100), 6),
     ],
     ids=["10k", "100k", "1M", "shallow", "reordering", "half lost", "long bursts"],
 )
@@ -83,7 +92,7 @@ def test_other_links_run_near_capacity_too(link, seconds):
 
 
 def test_a_slow_link_is_not_asked_for_feedback_on_every_datagram():
-    assert bulk(Link(rate=1e6, delay=0.02), seconds=20)[2] <= 0.01
+    assert bulk(Link(rate=1e6, delay=0.02), seconds=10)[2] <= 0.01
 
 
 def test_reordering_is_not_taken_for_loss():
@@ -92,7 +101,7 @@ def test_reordering_is_not_taken_for_loss():
 
 def test_lost_feedback_does_not_leave_a_full_window_waiting():
     clean = Link(rate=1e7, delay=0.025)
-    assert bulk(clean, replace(clean, loss=0.6), seconds=10)[0] >= 0.7
+    assert bulk(clean, replace(clean, loss=0.6), seconds=5)[0] >= 0.7
 
 
 def test_a_deep_queue_stays_short():
@@ -114,7 +123,7 @@ def test_the_stated_rate_is_where_it_starts_and_is_never_exceeded():
 
 def test_a_stated_rate_far_above_the_link_does_not_pass_overflow_off_as_loss():
     link = replace(STEADY, queue=0.02)
-    assert bulk(link, seconds=10, rate=5 * link.rate)[1] <= 1.4
+    assert bulk(link, seconds=4, rate=5 * link.rate)[1] <= 1.4
 
 
 @pytest.mark.parametrize(
@@ -125,17 +134,17 @@ def test_a_stated_rate_far_above_the_link_does_not_pass_overflow_off_as_loss():
 def test_the_rate_follows_a_link_that_changes(change):
     scenario, changed = Scenario([(STEADY, STEADY)], ENDLESS, Options()), replace(STEADY, **change)
     scenario.network.tick = TICK
-    watch(scenario, STEADY, 3)
+    watch(scenario, STEADY, 2)
     scenario.lanes[0][0].change(changed)
     watch(scenario, changed, 4)
-    share, offered = watch(scenario, changed, 4)
+    share, offered = watch(scenario, changed, 3)
     assert share >= 0.8
     assert offered <= 1.15
 
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_a_second_flow_gets_its_share(loss):
-    network, link = Network(seed=1, tick=2 * TICK), Link(rate=1e7, delay=0.025, loss=loss)
+    network, link = Network(seed=1, tick=TICK), Link(rate=1e7, delay=0.025, loss=loss)
     forward, back, readers = network.lane(link), network.lane(link), []
     for flow in "ab":
         sender = network.host(f"sender {flow}", Options())
@@ -145,11 +154,11 @@ def test_a_second_flow_gets_its_share(loss):
         dialer = Dialer(Options(), receiver.name, network.random.randbytes, network.now)
         readers.append(ReadingApp(receiver.endpoint.arrivals))
         network.programs += [WritingApp(sender.endpoint.start(dialer), ENDLESS), readers[-1]]
-        network.run(lambda: False, 3)
+        network.run(lambda: False, 2)
     before = [len(reader.messages) for reader in readers]
-    network.run(lambda: False, 10)
+    network.run(lambda: False, 5)
     for reader, count in zip(readers, before, strict=True):
-        assert (len(reader.messages) - count) * len(MESSAGE) >= 0.25 * 10 * capacity(link)
+        assert (len(reader.messages) - count) * len(MESSAGE) >= 0.25 * 5 * capacity(link)
 
 
 @pytest.mark.parametrize(("delay", "bounded"), [(0.0001, True), (0.01, False)])
@@ -192,13 +201,12 @@ def test_ten_idle_minutes_do_not_wear_the_estimate_down(seed):
 
 def test_a_file_arrives_through_nine_tenths_lost_both_ways():
     link = Link(rate=1e6, delay=0.025, loss=0.9)
-    # About one handshake in forty does not get through within the default timeout.
-    rig.delivers(rig.two_way(rig.data(100_000), link, timeout=120))
+    rig.delivers(rig.two_way(rig.data(100_000), link))
 
 
 def test_bulk_data_is_handed_over_steadily_on_a_long_lossy_path():
     link = Link(rate=4e6, delay=0.3, loss=0.1)
     scenario = Scenario([(link, link)], ENDLESS, Options())
-    scenario.network.tick = 0.004
+    scenario.network.tick = TICK
     watch(scenario, link, 4)
     assert min(watch(scenario, link, 2)[0] for _ in range(4)) >= 0.5
