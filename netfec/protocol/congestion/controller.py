@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from netfec.protocol.congestion.backlog import Backlog
-from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.capacity import GROWTH, Capacity
 from netfec.protocol.congestion.competition import Competition
 from netfec.protocol.congestion.drain import BACK_OFF, Drains
 from netfec.protocol.congestion.loss import Losses
@@ -120,19 +120,20 @@ class Controller:
         blind = now - self.answer_at - self._patience
         if blind >= 0 and blind >= min(2 * self.path.return_queue, scales.foresight):
             return _WAIT_FOR_FEEDBACK
-        hoped, most = capacity.rate * (1 + capacity.gain), _ANY_NUMBER
-        if (backlog := self.backlog.through_at(hoped) - now) < 0:
-            self.backlog.on_empty(now)
-            backlog = 0.0
+        most, spare = _ANY_NUMBER, 0.0
         if capacity.starting:
             pipe = capacity.rate * self.path.least_round_trip * (sparse and self.measured)
             spare = max(self._first_flight, pipe) - self.backlog.in_flight
-            if spare >= self.size:
-                return int(spare // self.size), math.inf, now, True
             confirmed = self.backlog.confirmed
             earned = (_TRUST - 1) * confirmed * (confirmed > self._blind_flight)
             if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
+        hoped = capacity.rate * (1 + capacity.gain)
+        if (backlog := self.backlog.through_at(hoped) - now) < 0:
+            self.backlog.on_empty(now)
+            backlog = 0.0
+        if spare >= self.size:
+            return int(spare // self.size), math.inf, now, True
         target, pace = scales.target, hoped * (1 + 2 * scales.target / scales.round)
         if self.drains.pending and (draining := self.drains.rate(self._log.last.number)):
             target, pace = RESOLUTION, draining
@@ -201,6 +202,8 @@ class Controller:
             self.measured, flight = True, first_flight(self.capacity.rate, least, self.size, True)
             if flight > 2 * self._first_flight:  # a blind one was too small to measure this link
                 self._first_flight, self._blind_flight = flight, self._log.last.total
+        if spread > 2 * least and data > 0:  # the link's own time then outweighs any error
+            self.capacity.gain = min(self.capacity.gain, GROWTH - 1)
         if train is not None and train.size >= self.size:
             self.capacity.at_least(self._carried(train))
             self.capacity.on_train(train)

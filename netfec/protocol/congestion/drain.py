@@ -70,7 +70,9 @@ class Drains:
             self.depth *= GROWTH
 
     def on_overflow(self, wait: float) -> None:
-        self.depth, self.overflowed = wait, True
+        """The queue has held more before, so this may be a burst: the depth falls in steps."""
+        self.depth = max(wait, BACK_OFF * min(self.depth, self._longest_wait))
+        self.overflowed = True
 
     def due(self, heard: int, scales: Scales, doubtful: bool) -> bool:
         return heard - self._ended > _length(scales) * _EVERY / (_SOONER if doubtful else 1)

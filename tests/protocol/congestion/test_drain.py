@@ -51,6 +51,24 @@ def test_it_ends_early_once_the_loss_has_clearly_stopped(lost, settled):
     assert drains.finish(108, last=120) == settled
 
 
+def test_one_overflow_at_a_short_wait_does_not_undo_a_long_one():
+    drains, depths = Drains(0), []
+    drains.on_wait(0.032)
+    for _ in range(6):
+        drains.on_overflow(0.008)
+        depths.append(drains.depth)
+    assert (depths[0], depths[-1]) == (0.024, 0.008)
+
+
+def test_rare_loss_shows_the_depth_only_when_the_queue_is_at_its_longest():
+    drains = Drains(0)
+    drains.on_wait(0.04)
+    drains.on_rare_loss(0.02, target=0.01)
+    assert drains.depth == math.inf
+    drains.on_rare_loss(0.04, target=0.01)
+    assert drains.depth == 0.04
+
+
 def test_bursts_of_loss_at_a_short_queue_undo_a_small_depth():
     drains = Drains(0)
     drains.on_overflow(0.008)
