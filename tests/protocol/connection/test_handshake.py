@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import pytest
@@ -87,6 +88,7 @@ def test_a_client_gets_in_through_a_flood_of_hellos_and_memory_stays_flat(
             answers.clear()
             rig.hand(scenario, server, again + [hello(next(numbers)) for _ in range(30)], "flood")
             rig.wait(scenario, 0.01)
+        gc.collect()  # which also empties the free lists, or they would count as growth
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
