@@ -35,13 +35,13 @@ def ends(names):
     return [f"serial:{name}@{BAUD}" for name in names]
 
 
-async def test_a_connection_needs_no_port_and_its_stats_tell_of_the_coding(link, ends, drivers):
+async def test_a_connection_needs_no_port_and_its_stats_tell_of_the_coding(link, ends):
     near, far = ends
     (message,) = noise(20_000)
     async with netfec.serve(echo, far, key=KEY, scheme="jrc") as server:
         async with netfec.connect(host=near, key=KEY) as client:
             assert await ask(client, message) == message
-            stats = drivers[1].carrier.amend(client.stats)
+            stats = client.stats
         assert (server.address, client.remote_address) == ((far, 0), (near, 0))
     assert (stats.scheme, stats.groups_salvaged > 0) == ("jrc", True)
 
