@@ -228,7 +228,7 @@ class Controller:
             capacity.on_served(sample.size / sample.arriving)
             self.competition.on_queue(sample)
         if self.drains.alarm is None:
-            capacity.at_least(self._carried(sample))
+            capacity.at_least(max(self._carried(sample), self._carried(latest) / 2))
 
     def _carried(self, sample: Sample) -> float:
         """Its rate, less any overflow. Small frames pass too quickly to be timed."""
