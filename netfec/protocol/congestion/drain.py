@@ -75,7 +75,9 @@ class Drains:
         self.overflowed = True
 
     def due(self, heard: int, scales: Scales, doubtful: bool) -> bool:
-        return heard - self._ended > _length(scales) * _EVERY / (_SOONER if doubtful else 1)
+        # Where reports are too rare for any to fall within a drain, more drains settle no doubt.
+        sooner = doubtful and (self._covered > 0 or not self.length)
+        return heard - self._ended > _length(scales) * _EVERY / (_SOONER if sooner else 1)
 
     def needed(self, scales: Scales, doubtful: bool) -> bool:
         return doubtful or self._least_wait > scales.target / 4

@@ -84,3 +84,11 @@ def test_a_queue_that_has_emptied_by_itself_needs_none():
     assert drains.needed(scales, doubtful=False)
     drains.on_wait(0)
     assert not drains.needed(scales, doubtful=False)
+
+
+@pytest.mark.parametrize(("first", "sooner"), [(100, True), (90, False)])
+def test_doubt_brings_the_next_one_sooner_only_if_the_last_was_heard(first, sooner):
+    drains, scales = begun()
+    drains.covers(sample(40, first=first))
+    assert drains.finish(150, last=200)
+    assert drains.due(600, scales, doubtful=True) == sooner
