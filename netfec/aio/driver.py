@@ -91,6 +91,8 @@ class Driver:
         for actor in list(self.endpoint.live):
             if not actor.done:
                 actor.fail(error)
+                if self._closed and self.endpoint.tracer is not None:  # it gets no further turn
+                    self.endpoint.tracer.on_turn(actor, monotonic())
             actor.changed()
 
     def _on_wake(self) -> None:

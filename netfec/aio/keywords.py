@@ -2,8 +2,10 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Mapping
-from typing import Any, TypedDict, TypeVar, cast, get_args
+from dataclasses import replace
+from typing import Any, TextIO, TypedDict, TypeVar, cast, get_args
 
 from netfec.aio.opening import given
 from netfec.protocol.options import Options, two_way_scheme
@@ -19,6 +21,7 @@ class EndKeywords(TypedDict, total=False):
     timeout: float | None
     feedback_budget: float | None
     max_message_size: int | None
+    trace: str | os.PathLike[str] | TextIO | None
 
 
 class SenderKeywords(EndKeywords, total=False):
@@ -41,7 +44,13 @@ def options_from(
     keywords: Mapping[str, Any],
     choose_scheme: Callable[[str | Scheme | None], Scheme] = two_way_scheme,
 ) -> Options:
-    return Options(**given(**{**keywords, "scheme": choose_scheme(keywords.get("scheme"))}))
+    chosen = given(**{**keywords, "scheme": choose_scheme(keywords.get("scheme")), "trace": None})
+    options = Options(**chosen)
+    if (trace := keywords.get("trace")) is None:
+        return options
+    from netfec.aio.trace_file import TraceFile
+
+    return replace(options, trace=TraceFile.of(trace))
 
 
 def spelled_out(function: _Function) -> _Function:

@@ -22,7 +22,8 @@ COMMANDS = {
     "link": "Be a bad link: lose, delay and damage packets until Ctrl-C.",
     "demo": "Send a file across a lossy link on this machine, and check it.",
     "compare": "Simulate every scheme that suits a link, and recommend one.",
-    "tunnel": "Carry a UDP program's traffic across a bad link, until Ctrl-C.",
+    "tunnel": "Carry a program's UDP or TCP traffic across a bad link, until Ctrl-C.",
+    "plot": "Draw a trace, to see why a transfer was slow.",
     "keygen": "Write a new random key to a file that only you can read.",
 }
 

@@ -35,3 +35,7 @@ Json = Annotated[bool, Option("--json", help="Print a summary object for each tr
 Metrics = Annotated[
     Address | None, listening_option("Serve Prometheus metrics here. Needs netfec[metrics].")
 ]
+Trace = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Write what the link does as JSON lines, for `netfec plot`."),
+]

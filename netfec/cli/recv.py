@@ -12,7 +12,16 @@ from netfec.cli.access import listening_key
 from netfec.cli.collecting import Collecting
 from netfec.cli.desk import Desk
 from netfec.cli.health import Monitor
-from netfec.cli.options import FeedbackBudget, Interface, Json, KeyFile, Metrics, NoKey, Timeout
+from netfec.cli.options import (
+    FeedbackBudget,
+    Interface,
+    Json,
+    KeyFile,
+    Metrics,
+    NoKey,
+    Timeout,
+    Trace,
+)
 from netfec.cli.pipes import take_stdout
 from netfec.cli.quantities import Address, listening_argument
 from netfec.cli.running import StoppedError, run
@@ -52,6 +61,7 @@ def recv(
     feedback_budget: FeedbackBudget = None,
     timeout: Timeout = None,
     metrics: Metrics = None,
+    trace: Trace = None,
     json: Json = False,
 ) -> None:
     """Receive files, folders or a stream.
@@ -62,6 +72,7 @@ def recv(
     key = listening_key(address, key_file, no_key, "could write here")
     monitor = Monitor(metrics)
     options = {"interface": interface, "feedback_budget": feedback_budget, "timeout": timeout}
+    options |= {"trace": trace}
     if stdout is not None and keep_going:
         joining = StreamDesk(stdout, monitor, once=once, as_json=json)
         try:

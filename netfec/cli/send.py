@@ -21,6 +21,7 @@ from netfec.cli.options import (
     Rate,
     SchemeName,
     Timeout,
+    Trace,
 )
 from netfec.cli.pipes import take_stdin
 from netfec.cli.progress import Display
@@ -91,6 +92,7 @@ def send(
         bool, Option("--watch", help="Go on sending each file that appears or changes.")
     ] = False,
     metrics: Metrics = None,
+    trace: Trace = None,
     json: Json = False,
 ) -> None:
     """Send files, folders or standard input.
@@ -101,6 +103,7 @@ def send(
     options = given(
         scheme=scheme, rate=rate, feedback_budget=feedback_budget, key=key, mtu=mtu, timeout=timeout
     )
+    options |= given(trace=trace)
     broadcast_options = given(
         loss=loss,
         burst=burst,

@@ -11,7 +11,7 @@ import typer
 from netfec.aio.opening import given
 from netfec.cli.access import listening_key
 from netfec.cli.health import Monitor
-from netfec.cli.options import Interface, KeyFile, Metrics, Mtu, NoKey, Rate, SchemeName
+from netfec.cli.options import Interface, KeyFile, Metrics, Mtu, NoKey, Rate, SchemeName, Trace
 from netfec.cli.quantities import (
     Address,
     address_argument,
@@ -85,6 +85,7 @@ def tunnel(
         int | None, Option(metavar="N", help="One-way: the hops that multicast may take.")
     ] = None,
     metrics: Metrics = None,
+    trace: Trace = None,
 ) -> None:
     """Carry a program's UDP or TCP traffic across a bad link, until Ctrl-C.
 
@@ -130,6 +131,7 @@ def tunnel(
     exposed = listen if end is End.SERVER else None
     key = listening_key(exposed, key_file, no_key, f"could send to {target}")
     options = sending | sizing | given(idle=idle, protection=protection, interface=interface)
+    options |= given(trace=trace)
     monitor = Monitor(metrics)
 
     def tell(change: Change) -> None:

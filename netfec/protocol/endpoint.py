@@ -24,6 +24,7 @@ from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.closing import TimeWait
 from netfec.protocol.stats import ServerStats
+from netfec.protocol.tracing import Tracer
 from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, with_crc, without_crc
 from netfec.protocol.wire.fields import FieldReader, MalformedError
 from netfec.protocol.wire.keys import load_primitives
@@ -66,6 +67,7 @@ class Endpoint:
         self._owned: dict[Actor, list[Opener]] = {}
         self._answers: list[tuple[bytes, Path]] = []
         self._reset_at = -math.inf
+        self.tracer = None if options.trace is None else Tracer(options.trace)
 
     def accept_connections(self, limit: int) -> None:
         self._load_for_any_peer()
@@ -175,6 +177,8 @@ class Endpoint:
             heapq.heappush(self._timers, (deadline, next(self._tickets), actor))
         if isinstance(actor, OneWayReceiver) and (actor.done or actor.interrupted):
             self._hand_back(actor)
+        if self.tracer is not None and actor in self.live:
+            self.tracer.on_turn(actor, now)
         if actor.done and actor in self.live:
             self._retire(actor, now)
         actor.changed()

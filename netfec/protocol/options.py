@@ -48,6 +48,7 @@ class Options:
     protection: float = _Default(1.0)
     latency: float | None = None
     max_message_size: int = 16 << 20
+    trace: Callable[[dict[str, Any]], None] | None = field(default=None, repr=False, compare=False)
     streams: bool = True  # whether the application would take any
     # What the driver knows of its socket:
     ip_headers: int = IPV4_HEADERS

@@ -9,6 +9,7 @@ from typing import cast
 
 from netfec.aio.streams.transport import StreamTransport
 
+BY_PROGRAM = "the program has reset its connection"
 _RESET_ON_CLOSE, _END_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
 
 
@@ -118,7 +119,7 @@ class Splice:
 
     def _on_tcp_lost(self, error: Exception | None) -> None:
         if not self.whole:
-            self.reset("the program has reset its connection")
+            self.reset(BY_PROGRAM)
         elif self.stream.lost:
             self.over.set()
 

@@ -28,7 +28,7 @@ from netfec.tunnel.end import (
     keep_alive_message,
     ping_after,
 )
-from netfec.tunnel.splice import Splice
+from netfec.tunnel.splice import BY_PROGRAM, Splice
 
 
 class TcpEnd(TunnelEnd):
@@ -62,7 +62,7 @@ class TcpEnd(TunnelEnd):
                 self.dropped += 1
             if not splice.over.is_set():
                 splice.reset("the tunnel is shutting down")
-            if splice.error is not None and not splice.stream.received:
+            if splice.error and not splice.stream.received and BY_PROGRAM not in str(splice.error):
                 self._say("reset", None, f"a connection was reset: {self._describe(splice.error)}")
             self._splices.remove(splice)
             join.cancel()

@@ -101,6 +101,14 @@ class OneWayReceiver(Session):
         return LONGEST_PAUSE / 2
 
     @property
+    def phase(self) -> str | None:
+        return self.health
+
+    @property
+    def arrivals(self) -> tuple[int, int]:
+        return self.opener.highest, self.opener.datagrams
+
+    @property
     def keep_alive(self) -> float:
         return self._liveness.interval
 

@@ -40,6 +40,11 @@ class Actor(ABC):
         return self.state is State.CLOSED
 
     @property
+    def phase(self) -> str | None:
+        """For a trace: what its rate control is doing, or how a broadcast's sender seems."""
+        return None
+
+    @property
     def read_pause(self) -> float:
         """How long a steady flow of its datagrams may gather in the socket."""
         return 0.0

@@ -69,6 +69,16 @@ class Session(Actor):
         """Whether all that was sent has arrived, or with no feedback, has left."""
         return True
 
+    @property
+    def queue_delay(self) -> float:
+        """For a trace: how long what it sends has lately waited on the path."""
+        return 0.0
+
+    @property
+    def arrivals(self) -> tuple[int, int]:
+        """For a trace: the highest of the peer's datagram numbers, and how many have come."""
+        return 0, 0
+
     def send(self, message: bytes, expiry: float | None = None) -> None:
         assert self.outbox is not None
         self.outbox.push(message, expiry)

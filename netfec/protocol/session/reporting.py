@@ -65,6 +65,10 @@ class ReportingSession(Session):
     def read_pause(self) -> float:
         return min(_PAUSE_SHARE * self._round_trip, LONGEST_PAUSE)
 
+    @property
+    def arrivals(self) -> tuple[int, int]:
+        return self.opener.highest, self.opener.datagrams
+
     def _retime(self, round_trip: float, datagram_time: float) -> None:
         """`datagram_time` is what the link takes for a full one, as far as is known."""
         self._round_trip, self._datagram_time = round_trip, datagram_time
