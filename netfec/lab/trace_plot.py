@@ -32,7 +32,7 @@ _SENDING = (
     [("repair", "repair", "C2"), ("loss", "loss", "C3")],
     [("sent", "taken from the program", "0.45"), ("delivered", "confirmed", "C2")],
 )
-_RECEIVING = (
+_RECEIVING: tuple[list[tuple[str, str, str]], ...] = (
     [("rate_in", "received", "C9")],
     [],
     [("loss_in", "loss on the way in", "C6")],
@@ -92,5 +92,11 @@ def _draw_states(axes: "Axes", sessions: list[TracedSession]) -> None:
 def _legend(axes: "Axes", columns: int = 1) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if once := dict(zip(labels, handles, strict=True)):
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        axes.legend(once.values(), once, frameon=False, ncols=columns, fontsize=9, **place)
+        axes.legend(
+            once.values(),
+            once,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            ncols=columns,
+            frameon=False,
+        )
