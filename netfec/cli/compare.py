@@ -24,7 +24,7 @@ from netfec.errors import TransferError, UsageError
 from netfec.lab import compare as lab
 from netfec.lab.compare import Comparison, Setting, Trial
 from netfec.lab.plot import plot as draw
-from netfec.lab.plot import require_plotting
+from netfec.lab.plot import require_plot_path
 from netfec.lab.recording import Recording
 
 Option = typer.Option
@@ -80,7 +80,7 @@ def compare(
         netfec compare --loss 10% --delay 300ms --rate 20M
     """
     if plot is not None:
-        require_plotting(plot)
+        require_plot_path(plot)
     forward, back = recordings(context.params)
     if forward is not None and rate is not None:
         raise UsageError("a recording says when packets cross, so it takes no rate")
@@ -98,7 +98,10 @@ def compare(
         error = TransferError("no scheme delivers on this link")
         raise FailedError(error, _summary(comparison))
     if plot is not None:
-        draw(comparison, _title(comparison), plot)
+        try:
+            draw(comparison, _title(comparison), plot)
+        except UsageError as error:  # Matplotlib is missing, and the results are still worth having
+            raise FailedError(error, _summary(comparison)) from None
     if as_json:
         print_json({"ok": True, **_summary(comparison)})
 

@@ -19,6 +19,10 @@ def require_plotting(path: Path) -> None:
         import matplotlib  # noqa: F401
     except ImportError:
         raise UsageError("a plot needs Matplotlib: pip install 'netfec[plot]'") from None
+    require_plot_path(path)
+
+
+def require_plot_path(path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise UsageError(f"the name of a plot must end in one of {', '.join(FORMATS)}: {path}")
     if not path.parent.is_dir():

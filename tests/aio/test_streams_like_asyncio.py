@@ -63,13 +63,14 @@ async def test_the_ends_are_asyncios_own_and_know_their_addresses(ends):
     assert (writer.can_write_eof(), writer.is_closing()) == (True, False)
 
 
-async def test_the_server_may_speak_first_and_any_buffer_may_be_written(ends):
+async def test_the_server_may_speak_first_and_any_buffer_may_be_written(library, ends):
     (reader, _), (_, writer) = ends
     changing = bytearray(b"two\n")
     writer.writelines([b"one\n", b""])
     writer.write(changing)
     writer.write(memoryview(b"three"))
-    changing[:3] = b"xxx"
+    if library is netfec:  # from Python 3.12 on, asyncio itself may keep the buffer uncopied
+        changing[:3] = b"xxx"
     assert [await reader.readline(), await reader.readuntil()] == [b"one\n", b"two\n"]
     assert await reader.readexactly(5) == b"three"
     with pytest.raises(TypeError):

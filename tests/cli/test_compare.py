@@ -46,10 +46,14 @@ def test_a_dead_link_fails_with_a_clear_answer(capsys):
     assert {row["error"] for row in summary["schemes"]} == {"no packet arrives"}
 
 
-def test_a_plot_without_matplotlib_names_the_extra(capsys, monkeypatch, tmp_path):
+def test_without_matplotlib_the_results_come_and_the_extra_is_named(capsys, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main([*SMALL, "--plot", str(tmp_path / "plot.png")]) == 2
-    assert "netfec[plot]" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "Wire cost" in printed.out
+    assert "netfec[plot]" in printed.err
+    assert main([*SMALL, "--json", "--plot", str(tmp_path / "plot.png")]) == 2
+    assert json.loads(capsys.readouterr().out)["schemes"]
 
 
 @pytest.mark.parametrize(

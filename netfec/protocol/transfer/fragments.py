@@ -3,7 +3,6 @@
 import math
 
 from netfec._native.block import Symbols
-from netfec._native.datagrams import Datagrams
 from netfec.protocol.wire.fields import MalformedError
 from netfec.protocol.wire.limits import MAX_MTU
 from netfec.protocol.wire.sizing import FRAGMENT_HEADER, Fragment, WholeSymbol
@@ -18,18 +17,15 @@ def best_copies(parts: int, loss: float) -> int:
     return max(range(1, _MOST_COPIES + 1), key=lambda n: (1 - loss**n) ** parts / n)
 
 
-def send_fitted(writer: DatagramWriter, out: Datagrams, symbol: WholeSymbol, loss: float) -> float:
-    """Send a symbol in as few parts as will hold it, and return its chance of loss."""
+def fitted(writer: DatagramWriter, symbol: WholeSymbol, loss: float) -> tuple[list[bytes], float]:
+    """The bodies that carry a symbol in as few parts as will hold it, and its chance of loss."""
     body, room = symbol.pack(), writer.datagram_size - writer.sealer.overhead
     if len(body) <= room:
-        writer.control(out, body)
-        return loss
+        return [body], loss
     parts, serial = math.ceil(len(body) / (room - FRAGMENT_HEADER)), writer.sealer.next_number
     each, copies = math.ceil(len(body) / parts), best_copies(parts, loss)
-    for place in list(range(parts)) * copies:
-        piece = body[place * each : (place + 1) * each]
-        writer.control(out, Fragment(serial, place, parts, piece).pack())
-    return 1 - (1 - loss**copies) ** parts
+    frames = [Fragment(serial, n, parts, body[n * each :][:each]).pack() for n in range(parts)]
+    return frames * copies, 1 - (1 - loss**copies) ** parts
 
 
 class Reassembled(Symbols):

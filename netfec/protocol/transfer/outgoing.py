@@ -15,6 +15,7 @@ _DEVIATIONS = 2.9
 _MAX_BOOST = 0.9  # the most loss that a request is scaled up for, in case the estimate is stale
 _MEMORY = 1 << 14  # batches of one block that may be in flight
 _PATIENCE = 0.45  # seconds: a block that has waited so long gets a margin, to spare it more rounds
+_FRUITLESS_ROUNDS = 3
 _MARGIN_SHARE = 0.02  # of the symbols that it holds up: the most that a round's margin may cost
 
 
@@ -39,8 +40,9 @@ class Outgoing:
         self.waiting = set(receivers)  # those that lack part of the block
         self.sent = self.repairs = 0
         self.first_datagram = math.inf
-        self.rounds = 1
+        self.rounds = self._fruitful_round = 1
         self.exposed = 0  # symbols sent since the block was last protected
+        self.fragments: list[bytes] = []  # of the last symbol, that have yet to leave
         self._rateless = scheme.rateless
         self._sender: BlockSender = scheme.sender(block, number & 0xFFFF_FFFF, seats)
         self._owed = 0
@@ -58,7 +60,11 @@ class Outgoing:
 
     @property
     def due(self) -> int:
-        return self._sender.scheduled + self._owed
+        return self._sender.scheduled + self._owed + bool(self.fragments)
+
+    @property
+    def stuck(self) -> bool:
+        return self.rounds >= self._fruitful_round + _FRUITLESS_ROUNDS
 
     def emit(self, limit: int, next_datagram: int) -> Symbols:
         scheduled = self._sender.scheduled
@@ -80,14 +86,21 @@ class Outgoing:
         self._in_flight.append((next_datagram + count - 1, count, scheduled > 0))
         return symbols
 
-    def on_fragmented(self, last_datagram: int, loss: float) -> None:
-        """The last symbol left in fragments, with which a symbol has this chance of loss."""
-        self._in_flight[-1] = (last_datagram, *self._in_flight[-1][1:])
+    def on_fragmented(self, fragments: list[bytes], loss: float) -> None:
+        """The last symbol leaves in these, with which a symbol has this chance of loss."""
+        self.fragments = fragments
         self._fragmented_loss = loss
+
+    def take_fragments(self, limit: int, next_datagram: int) -> list[bytes]:
+        last = next_datagram + len(self.fragments) - 1
+        self._in_flight[-1] = (last, *self._in_flight[-1][1:])
+        taken, self.fragments = self.fragments[:limit], self.fragments[limit:]
+        return taken
 
     def forget_repair(self) -> None:
         """What is owed was sized for a loss that has ended. The next feedback asks anew."""
         self._owed = self._protecting = self.exposed = 0
+        self.fragments, self._fruitful_round = [], self.rounds
 
     def protect(self, loss: float, strength: float, carried: float) -> float:
         """Owe repair for the exposed symbols. Returns the fraction of a symbol left over."""
@@ -133,6 +146,8 @@ class Outgoing:
         progress = state.symbols if not state.sealed else 2 * self.block.capacity + 16 - need
         gained = progress > self._progress.get(receiver, 0)
         self._progress[receiver] = progress
+        if gained:
+            self._fruitful_round = self.rounds
         self._heard[receiver] = settled, self.block.count - need
         self.exposed = min(self.exposed, in_flight)
         if self._rateless:

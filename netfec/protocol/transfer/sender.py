@@ -9,7 +9,7 @@ from netfec._native.datagrams import Datagrams
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
-from netfec.protocol.transfer.fragments import send_fitted
+from netfec.protocol.transfer.fragments import fitted
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
 from netfec.protocol.transfer.probing import PingTimer
@@ -26,6 +26,7 @@ from netfec.protocol.wire.writer import DatagramWriter
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
 _NEARLY_FULL = 0.75
+_FRAGMENT_BURST = 0.002  # seconds of the link: what a timer cannot space
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
 
@@ -59,6 +60,7 @@ class Sender:
         self._unmeasured = self._accounted = 0  # of the bytes sent
         self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
+        self._held_until = -math.inf  # after fragments
         self._asked = False  # whether what has left since the last `account` asks for feedback
 
     @property
@@ -227,12 +229,12 @@ class Sender:
             return self._protection_at()
         sparse = self.waiting < tracks[0].outbox.symbol_size + tracks[0].outbox.least
         count, retry_at, prompt = control.allowance(now, sparse)
-        if count <= 0:
-            return retry_at
+        if count <= 0 or now < self._held_until:
+            return max(retry_at, self._held_until)
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
-        while left > 0 and (track := tracks.next_to_serve()):
+        while left > 0 and now >= self._held_until and (track := tracks.next_to_serve()):
             if outgoing := track.window.next_block(left, block_size, now):
-                datagrams = self._serve(track, outgoing, left, prompt, out)
+                datagrams = self._serve(track, outgoing, left, prompt, now, out)
                 left, self._asked = left - datagrams, self._asked or sealer.prompt
                 tracks.on_served(track, datagrams, now)
                 track.protection.on_sent(now)
@@ -240,35 +242,55 @@ class Sender:
             return self._protection_at()
         self.account(now)
         count, retry_at, _ = control.allowance(now, sparse)
-        return now if count > 0 else retry_at
+        return max(now if count > 0 else retry_at, self._held_until)
 
     def _serve(
-        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams
+        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, now: float, out: Datagrams
     ) -> int:
         """Send symbols of one block, and return how many datagrams they took."""
-        writer, sealer, block = self._writer, self._writer.sealer, outgoing.block
+        writer, sealer = self._writer, self._writer.sealer
         first, before, repairs = sealer.next_number, writer.bytes_sent, outgoing.repairs
+        if not outgoing.fragments:
+            self._emit(track, outgoing, limit, prompt, out)
+        if outgoing.fragments:
+            self._send_fragments(outgoing, now, out)
+            track.window.served(outgoing)
+        datagrams = sealer.next_number - first
+        self.repairs += outgoing.repairs - repairs
+        large = min(MIN_MTU, _NEARLY_FULL * writer.packet_size)
+        self.large_symbols += datagrams * (writer.bytes_sent - before > datagrams * large)
+        return datagrams
+
+    def _emit(
+        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams
+    ) -> None:
+        """A symbol that is too large for the path is left in the block's `fragments`."""
+        writer, sealer, block = self._writer, self._writer.sealer, outgoing.block
         fits = block.symbol_size <= symbol_size(self._options.scheme, writer.datagram_size, sealer)
-        symbols = outgoing.emit(limit if fits else 1, first)
-        track.window.served(outgoing)
-        sealer.prompt = prompt or not track.window.has_symbols
+        symbols = outgoing.emit(limit if fits else 1, sealer.next_number)
+        self.symbols += len(symbols)
         sealed = block.sealed and symbols.cover == block.count
         field = outgoing.number
         if self._sized_blocks:
             field = sized_block(field, block.symbol_size, track.number)
         if fits:
+            track.window.served(outgoing)
+            sealer.prompt = prompt or not track.window.has_symbols
             sealer.symbols(out, writer.path, field, sealed, symbols)
         else:
             ((symbol_id, content),) = symbols
+            sealer.prompt = prompt or not outgoing.due
             whole = WholeSymbol(field, symbols.cover, sealed, sealer.prompt, symbol_id, content)
-            loss = send_fitted(writer, out, whole, self.control.expected_loss())
-            outgoing.on_fragmented(sealer.next_number - 1, loss)
-        datagrams = sealer.next_number - first
-        self.symbols += len(symbols)
-        self.repairs += outgoing.repairs - repairs
-        large = min(MIN_MTU, _NEARLY_FULL * writer.packet_size)
-        self.large_symbols += datagrams * (writer.bytes_sent - before > datagrams * large)
-        return datagrams
+            outgoing.on_fragmented(*fitted(writer, whole, self.control.expected_loss()))
+
+    def _send_fragments(self, outgoing: Outgoing, now: float, out: Datagrams) -> None:
+        """They leave together, unless that has failed: a short queue always drops the same one."""
+        count, datagram_time = len(outgoing.fragments), self.control.datagram_time
+        if outgoing.stuck:
+            count = min(count, math.ceil(_FRAGMENT_BURST / datagram_time))
+            self._held_until = now + count * datagram_time
+        for body in outgoing.take_fragments(count, self._writer.sealer.next_number):
+            self._writer.control(out, body)
 
     def _protection_at(self) -> float:
         return min([track.protection.due_at(self.control) for track in self.tracks])

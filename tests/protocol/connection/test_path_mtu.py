@@ -162,3 +162,9 @@ def test_symbols_of_a_size_that_their_block_cannot_have_are_malformed():
     bodies = [b"\xc0\x02" + field.to_bytes(4) + bytes(4) for field in fields]
     rig.hand(scenario, scenario.receivers[0], [rig.sealed(client, b) for b in bodies], "sender")
     assert server.stats().malformed == 3
+
+
+@pytest.mark.parametrize("size", [700, 1200])
+def test_fragments_are_paced_for_a_link_whose_queue_holds_none(size):
+    link = Link(rate=64e3, delay=0.15, queue=0.01, mtu=576)
+    assert rig.delivers(rig.two_way(rig.data(size), link)).seconds < 15
