@@ -44,10 +44,6 @@ class Driver:
     def address(self) -> SocketPath:
         return self.carrier.address
 
-    @property
-    def batches(self) -> Carrier:
-        return self.carrier
-
     def wake(self) -> None:
         if self._soon is None and not self._closed:
             self._soon = self.loop.call_soon(self._on_wake)

@@ -2,12 +2,14 @@
 
 import asyncio
 import os
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
 import netfec
-from netfec.aio.server import Handler
+from netfec.aio.keywords import options_from
+from netfec.aio.server import MAX_CONNECTIONS, Handler, Server, open_port
 from netfec.cli.access import listening_key
 from netfec.cli.collecting import Collecting
 from netfec.cli.desk import Desk
@@ -120,7 +122,10 @@ def recv(
 async def _serve(
     attend: Handler, over: asyncio.Event, monitor: Monitor, address: Address, **options: Any
 ) -> None:
-    async with netfec.serve(attend, *address, broadcasts=True, **options) as server:
+    interface, spool = options.pop("interface"), options.pop("spool", None)
+    chosen = replace(options_from(options), streams=False)
+    driver = await open_port(chosen, *address, interface, spool, True, MAX_CONNECTIONS)
+    async with Server(driver, attend) as server:
         say(f"listening on {Address(*server.address[:2])}")
         monitor.watch(server)
         async with monitor:

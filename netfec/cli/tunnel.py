@@ -108,7 +108,7 @@ def tunnel(
         netfec tunnel server :7000 127.0.0.1:514 --one-way --no-key
         netfec tunnel client 127.0.0.1:5140 far-host:7000 --one-way --rate 1M
     """
-    if target.port == 0:
+    if target.port == 0 and not target.is_line:
         raise UsageError("TARGET cannot be port 0: give the port that is listened on there")
     if target == listen or (target.port == listen.port and _is_everywhere(listen, target)):
         raise UsageError("TARGET is this end itself: give it another port")

@@ -12,7 +12,10 @@ import netfec
 from netfec.aio.carriers.serial import SerialCarrier
 from netfec.lab.terminals import TerminalLink
 from netfec.lab.wire import Wire
+from netfec.tunnel.tcp import TcpClient, TcpServer
 from tests.aio.ends import ask, echo, noise, until
+from tests.aio.test_streams_like_asyncio import echo as stream_echo
+from tests.tunnel.test_tcp import ask as ask_by_tcp
 
 BAUD = 3_000_000
 NOISY = Wire(baud=BAUD, ber=1e-3)
@@ -33,6 +36,17 @@ async def link(names):
 @pytest.fixture
 def ends(names):
     return [f"serial:{name}@{BAUD}" for name in names]
+
+
+@pytest.mark.asyncio(loop_factories=["uvloop"])
+async def test_a_tcp_tunnel_runs_on_a_line(link, ends):
+    (data,) = noise(20_000)
+    async with (
+        await asyncio.start_server(stream_echo, "127.0.0.1", 0) as target,
+        TcpServer((ends[1], 0), target.sockets[0].getsockname(), print, key=KEY),
+        TcpClient(("127.0.0.1", 0), (ends[0], 0), print, key=KEY) as client,
+    ):
+        assert await ask_by_tcp(client.address, data) == data
 
 
 async def test_a_connection_needs_no_port_and_its_stats_tell_of_the_coding(link, ends):

@@ -165,9 +165,9 @@ class MtuProber:
         if now < since + wait:
             return False
         windows = [track.window for track in sender.tracks]
-        self._mark = [each.base for each in windows], sender.large_symbols, window.expired, now
+        self._mark = [each.base for each in windows], sender.written.large, window.expired, now
         stuck = any(w.base == old and not w.flushed for w, old in zip(windows, bases, strict=False))
-        return sender.large_symbols > large and (stuck or window.expired > expired)
+        return sender.written.large > large and (stuck or window.expired > expired)
 
     def _conclude(self, now: float) -> None:
         self._trial, self._looked_at = None, -math.inf

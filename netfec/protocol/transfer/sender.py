@@ -9,24 +9,20 @@ from netfec._native.datagrams import Datagrams
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
-from netfec.protocol.transfer.fragments import fitted
 from netfec.protocol.transfer.outbox import Outbox
-from netfec.protocol.transfer.outgoing import Outgoing, RepairPolicy
+from netfec.protocol.transfer.outgoing import RepairPolicy
 from netfec.protocol.transfer.probing import PingTimer
 from netfec.protocol.transfer.stall import Stall
+from netfec.protocol.transfer.symbol_writer import SymbolWriter
 from netfec.protocol.transfer.tracks import Track, Tracks
-from netfec.protocol.wire.datagram import symbol_size
 from netfec.protocol.wire.feedback import Arrivals, Feedback
 from netfec.protocol.wire.fields import MalformedError
 from netfec.protocol.wire.frames import pack_ping
-from netfec.protocol.wire.limits import MIN_MTU, MIN_SYMBOL_SIZE
-from netfec.protocol.wire.sizing import WholeSymbol, sized_block
+from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
 from netfec.protocol.wire.writer import DatagramWriter
 
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
-_NEARLY_FULL = 0.75
-_FRAGMENT_BURST = 0.002  # seconds of the link: what a timer cannot space
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
 
@@ -44,23 +40,20 @@ class Sender:
         now: float,
         sized_blocks: bool = False,
     ) -> None:
-        """`sized_blocks`: symbols say their block's symbol size, which `resize` needs."""
+        """`resize` needs `sized_blocks`."""
         messages = Track(0, options.scheme, outbox, receivers, options.protection, options.latency)
         self.tracks, self.window = Tracks([messages]), messages.window
         self.behind_tracks: Callable[[], int] = int  # the bytes that streams have yet to hand over
-        self.symbols = self.repairs = 0
-        self.large_symbols = 0  # that a smaller path might drop
+        self.written = SymbolWriter(writer, options.scheme, sized_blocks)
         self.stalls = {n: Stall(writer.sealer.next_number, now) for n in range(receivers)}
         self._options = options
         self._writer = writer
         self._guess = guess
-        self._sized_blocks = sized_blocks
         self._uncounted: deque[int] = deque(maxlen=_MOST_UNCOUNTED)  # datagram numbers
         self._uncounted_total = self._large_when_pinged = 0
         self._unmeasured = self._accounted = 0  # of the bytes sent
         self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
-        self._held_until = -math.inf  # after fragments
         self._asked = False  # whether what has left since the last `account` asks for feedback
 
     @property
@@ -80,9 +73,9 @@ class Sender:
     def resize(self, packet_size: int, now: float) -> None:
         writer, shrinking = self._writer, packet_size < self._writer.packet_size
         writer.datagram_size = packet_size - writer.ip_headers
-        fitting = symbol_size(self._options.scheme, writer.datagram_size, writer.sealer)
+        self.written.resize()
         for track in self.tracks:
-            track.outbox.resize(max(fitting, MIN_SYMBOL_SIZE))
+            track.outbox.resize(max(self.written.fitting, MIN_SYMBOL_SIZE))
             if shrinking:
                 track.window.forget_repair()
         if shrinking:  # what was lost for its size has spoilt every estimate
@@ -106,8 +99,8 @@ class Sender:
         return {
             "messages_expired": self.tracks[0].outbox.expired + self.window.expired,
             "bytes_delivered": self.window.bytes_delivered,
-            "symbols_sent": self.symbols,
-            "repair_symbols_sent": self.repairs,
+            "symbols_sent": self.written.symbols,
+            "repair_symbols_sent": self.written.repairs,
             "blocks_delivered": blocks,
             "rounds": rounds,
             "loss": self.control.measured_loss,
@@ -140,7 +133,7 @@ class Sender:
         self._pings.on_feedback(gained)
         timeout = self._options.timeout_for(control.round_trip + control.datagram_time)
         control.longest_interval = timeout / _ASKS_A_TIMEOUT
-        self.stalls[receiver].on_feedback(arrivals, self.large_symbols)
+        self.stalls[receiver].on_feedback(arrivals, self.written.large)
         if gained:
             self.stalls[receiver].on_gain(control.expected_loss(receiver), now)
         elif self._doubts_size:  # symbols that vanish ahead of the link seem to cross it at once
@@ -190,7 +183,7 @@ class Sender:
         further = [track.told_horizon for track in self.tracks[1:]]
         self._writer.control(out, pack_ping(self.window.horizon, self.window.base, *further))
         self._pings.on_ping(now)
-        self._large_when_pinged, self._asked = self.large_symbols, True
+        self._large_when_pinged, self._asked = self.written.large, True
 
     def account(self, now: float) -> None:
         """Note whatever has left since the last call, feedback included."""
@@ -204,7 +197,7 @@ class Sender:
 
     @property
     def _doubts_size(self) -> bool:
-        return self._sized_blocks and self.stalls[0].doubtful
+        return self.written.sized_blocks and self.stalls[0].doubtful
 
     def _start_control(self, now: float) -> None:
         options, writer, guess = self._options, self._writer, self._guess
@@ -229,12 +222,12 @@ class Sender:
             return self._protection_at()
         sparse = self.waiting < tracks[0].outbox.symbol_size + tracks[0].outbox.least
         count, retry_at, prompt = control.allowance(now, sparse)
-        if count <= 0 or now < self._held_until:
-            return max(retry_at, self._held_until)
+        if count <= 0 or now < self.written.held_until:
+            return max(retry_at, self.written.held_until)
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
-        while left > 0 and now >= self._held_until and (track := tracks.next_to_serve()):
+        while left > 0 and now >= self.written.held_until and (track := tracks.next_to_serve()):
             if outgoing := track.window.next_block(left, block_size, now):
-                datagrams = self._serve(track, outgoing, left, prompt, now, out)
+                datagrams = self.written.write(track, outgoing, left, prompt, control, now, out)
                 left, self._asked = left - datagrams, self._asked or sealer.prompt
                 tracks.on_served(track, datagrams, now)
                 track.protection.on_sent(now)
@@ -242,55 +235,7 @@ class Sender:
             return self._protection_at()
         self.account(now)
         count, retry_at, _ = control.allowance(now, sparse)
-        return max(now if count > 0 else retry_at, self._held_until)
-
-    def _serve(
-        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, now: float, out: Datagrams
-    ) -> int:
-        """Send symbols of one block, and return how many datagrams they took."""
-        writer, sealer = self._writer, self._writer.sealer
-        first, before, repairs = sealer.next_number, writer.bytes_sent, outgoing.repairs
-        if not outgoing.fragments:
-            self._emit(track, outgoing, limit, prompt, out)
-        if outgoing.fragments:
-            self._send_fragments(outgoing, now, out)
-            track.window.served(outgoing)
-        datagrams = sealer.next_number - first
-        self.repairs += outgoing.repairs - repairs
-        large = min(MIN_MTU, _NEARLY_FULL * writer.packet_size)
-        self.large_symbols += datagrams * (writer.bytes_sent - before > datagrams * large)
-        return datagrams
-
-    def _emit(
-        self, track: Track, outgoing: Outgoing, limit: int, prompt: bool, out: Datagrams
-    ) -> None:
-        """A symbol that is too large for the path is left in the block's `fragments`."""
-        writer, sealer, block = self._writer, self._writer.sealer, outgoing.block
-        fits = block.symbol_size <= symbol_size(self._options.scheme, writer.datagram_size, sealer)
-        symbols = outgoing.emit(limit if fits else 1, sealer.next_number)
-        self.symbols += len(symbols)
-        sealed = block.sealed and symbols.cover == block.count
-        field = outgoing.number
-        if self._sized_blocks:
-            field = sized_block(field, block.symbol_size, track.number)
-        if fits:
-            track.window.served(outgoing)
-            sealer.prompt = prompt or not track.window.has_symbols
-            sealer.symbols(out, writer.path, field, sealed, symbols)
-        else:
-            ((symbol_id, content),) = symbols
-            sealer.prompt = prompt or not outgoing.due
-            whole = WholeSymbol(field, symbols.cover, sealed, sealer.prompt, symbol_id, content)
-            outgoing.on_fragmented(*fitted(writer, whole, self.control.expected_loss()))
-
-    def _send_fragments(self, outgoing: Outgoing, now: float, out: Datagrams) -> None:
-        """They leave together, unless that has failed: a short queue always drops the same one."""
-        count, datagram_time = len(outgoing.fragments), self.control.datagram_time
-        if outgoing.stuck:
-            count = min(count, math.ceil(_FRAGMENT_BURST / datagram_time))
-            self._held_until = now + count * datagram_time
-        for body in outgoing.take_fragments(count, self._writer.sealer.next_number):
-            self._writer.control(out, body)
+        return max(now if count > 0 else retry_at, self.written.held_until)
 
     def _protection_at(self) -> float:
         return min([track.protection.due_at(self.control) for track in self.tracks])
@@ -299,7 +244,7 @@ class Sender:
         tracks = self.tracks
         if tracks.skipping:
             return -math.inf if tracks.horizon_untold else self._pings.next_at()
-        if self.large_symbols > self._large_when_pinged and self._doubts_size:
+        if self.written.large > self._large_when_pinged and self._doubts_size:
             # Symbols that are too large for the path cannot ask for feedback.
             return self._pings.next_at()
         if tracks.idle:
