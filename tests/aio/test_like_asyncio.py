@@ -129,7 +129,7 @@ async def test_a_wrong_address_raises_the_same_kind_of_error(create, names, opti
 
 
 async def test_a_socket_must_be_udp_and_come_alone(create):
-    with socket.socket() as tcp, pytest.raises(ValueError, match="UDP|datagram socket"):
+    with socket.socket() as tcp, pytest.raises(ValueError, match=r"UDP|datagram socket"):
         await create(local_addr=None, sock=tcp)
     with plain_socket() as udp, pytest.raises(ValueError, match="sock"):
         await create(sock=udp)
