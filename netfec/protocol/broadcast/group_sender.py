@@ -100,6 +100,14 @@ class GroupSender(Session):
         return self._timeout
 
     @property
+    def phase(self) -> str | None:
+        return self._sender.phase if self.state in (State.OPEN, State.FLUSHING) else None
+
+    @property
+    def queue_delay(self) -> float:
+        return self._sender.control.queue
+
+    @property
     def flushed(self) -> bool:
         return self._sender.window.flushed and self.error is None
 

@@ -21,9 +21,9 @@ from netfec.protocol.broadcast.block_store import BlockStore
 from netfec.protocol.broadcast.liveness import Health, Liveness
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
+from netfec.protocol.congestion.pacing import LONGEST_BATCH
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
-from netfec.protocol.session.actor import LONGEST_PAUSE
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
@@ -98,7 +98,7 @@ class OneWayReceiver(Session):
 
     @property
     def read_pause(self) -> float:
-        return LONGEST_PAUSE / 2
+        return LONGEST_BATCH / 2
 
     @property
     def phase(self) -> str | None:

@@ -120,15 +120,14 @@ class Controller:
         blind = now - self.answer_at - self._patience
         if blind >= 0 and blind >= min(2 * self.path.return_queue, scales.foresight):
             return _WAIT_FOR_FEEDBACK
-        most, spare = _ANY_NUMBER, 0.0
+        most, spare, hoped = _ANY_NUMBER, 0.0, capacity.rate * (1 + capacity.gain)
         if capacity.starting:
-            pipe = capacity.rate * self.path.least_round_trip * (sparse and self.measured)
+            pipe = hoped * self.path.least_round_trip * (sparse and self.measured)
             spare = max(self._first_flight, pipe) - self.backlog.in_flight
             confirmed = self.backlog.confirmed
             earned = (_TRUST - 1) * confirmed * (confirmed > self._blind_flight)
             if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
-        hoped = capacity.rate * (1 + capacity.gain)
         if (backlog := self.backlog.through_at(hoped) - now) < 0:
             self.backlog.on_empty(now)
             backlog = 0.0

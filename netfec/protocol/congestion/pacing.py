@@ -7,6 +7,9 @@ from typing import Self
 QUANTUM = 0.001
 # What a late timer may catch up on. Longer bursts would overflow shallow queues.
 BURST = 0.005
+# Waking costs more than a datagram, so a steady flow is sent and read in batches: this share of a
+# round trip. Longer ones save little more.
+BATCH_SHARE, LONGEST_BATCH = 1 / 8, 0.008
 TYPICAL_FEEDBACK = 90  # bytes of IP packet
 
 
@@ -19,10 +22,10 @@ class Pacer:
         self._rate = 1.0
         self._filled_at = now
 
-    def allowance(self, now: float, rate: float) -> int:
+    def allowance(self, now: float, rate: float, batch: float = 0.0) -> int:
         """How many full datagrams may leave now, at `rate` bytes a second."""
         # A message and its repair leave together, unless the link is too slow to queue them.
-        depth = max(rate * BURST, min(3 * self._size, rate * 10 * BURST))
+        depth = max(rate * (BURST + batch), min(3 * self._size, rate * 10 * BURST))
         self._tokens = min(depth, self._tokens + (now - self._filled_at) * rate)
         self._rate, self._filled_at = rate, now
         return math.floor(self._tokens / self._size) + 1 if self._tokens >= 0 else 0

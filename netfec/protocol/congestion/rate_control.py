@@ -69,6 +69,30 @@ class RateControl:
         return self._slowest.path.return_queue
 
     @property
+    def batch(self) -> float:
+        """The seconds of the link that a busy sender hands over at once."""
+        slowest = self._slowest
+        return 0.0 if slowest.capacity.starting or slowest.drains.pending else slowest.scales.batch
+
+    @property
+    def starting(self) -> bool:
+        return self._slowest.capacity.starting
+
+    @property
+    def phase(self) -> str:
+        """For a trace."""
+        slowest = self._slowest
+        if slowest.capacity.starting or slowest.drains.pending:
+            return "starting" if slowest.capacity.starting else "draining"
+        return "sharing" if slowest.competition.holding else "steady"
+
+    @property
+    def queue(self) -> float:
+        """How long the last datagram that feedback has named waited on the way out."""
+        path = self._slowest.path
+        return max(path.wait(path.marks[-1], self.capacity), 0.0) if path.marks else 0.0
+
+    @property
     def measured(self) -> bool:
         return self._slowest.measured
 
@@ -151,14 +175,15 @@ class RateControl:
             count = min(count, most - in_flight, most // 2)
             unasked = self._log.last.number + count - self._log.asked
             prompt |= in_flight + count >= most // 2 and unasked >= most // 4
+        batch = 0.0 if sparse else self.batch
         if count <= 0:
-            return Allowance(0, max(retry_at, now + QUANTUM))
+            return Allowance(0, max(retry_at + batch, now + QUANTUM))
         if (pace := min(pace, self._limit)) == math.inf:
             self._pacer.forgive(count * self._size)
             return Allowance(count, now, prompt or last)
-        paced = self._pacer.allowance(now, pace)
+        paced = self._pacer.allowance(now, pace, batch)
         prompt |= last and count <= paced
-        return Allowance(min(count, paced), self._pacer.ready_at, prompt)
+        return Allowance(min(count, paced), max(self._pacer.ready_at, now + batch), prompt)
 
     def on_sent(self, number: int, total: int, now: float, asked: bool, idle: bool) -> None:
         """Datagrams up to `number` have left, `total` bytes in all. `idle`: none carried data."""

@@ -3,6 +3,7 @@
 import math
 
 from netfec.protocol.congestion.capacity import Capacity
+from netfec.protocol.congestion.pacing import BATCH_SHARE, LONGEST_BATCH
 from netfec.protocol.congestion.path import RESOLUTION, Path
 
 MARGIN = 5  # mean overruns are two standard deviations, so the link idles rarely: as Sprout's 5%
@@ -13,6 +14,8 @@ _BLIND_FLIGHT = 10  # datagrams, as in RFC 6928
 _BLIND_SECONDS = 3.0  # of queue, that a first flight may risk on a link of which nothing is known
 _FEEDBACK_BYTES = 96 << 10  # of data for each feedback on a steady link, where it then costs 0.1%
 _FEEDBACK_DATAGRAMS = 12  # at least: on half duplex, a turn costs up to half a datagram
+_FEEDBACK_BATCHES = 4  # at least: feedback takes the CPU of two
+_BATCH_OF_TARGET = 2 / 3  # the rest keeps the link busy if a timer is late
 _LONGEST_INTERVAL = 0.5
 _LARGE_GAP = 0.05  # between two feedbacks: any less and a budget hardly binds
 _SHORT_PIPE = 4  # datagrams: a path that holds fewer may well be one half-duplex channel
@@ -40,17 +43,21 @@ class Scales:
         self.round = max(least_round_trip, each, gap, _SHORTEST_ROUND)
         # A backlog of the root of what the path holds keeps it busy. As a time it shrinks when the
         # rate grows, so flows that share a queue move towards equal rates, as in Swift.
-        steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION)
+        batch = max(min(least_round_trip * BATCH_SHARE, LONGEST_BATCH) - 2 * each, 0.0)
+        steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION, batch / _BATCH_OF_TARGET)
         margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
         target = min(
             steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
             max(depth / 8, noise),
         )
         self.target = target + min(path.lag, path.reordering * each) / 2
+        self.batch = min(batch, target * _BATCH_OF_TARGET)  # what a busy sender hands over at once
         # A random walk's error grows with the root of time, so the forecast holds for this long.
         self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2
         self._rarest = max(
-            min(_FEEDBACK_BYTES / capacity.rate, _LONGEST_INTERVAL), _FEEDBACK_DATAGRAMS * each
+            min(_FEEDBACK_BYTES / capacity.rate, _LONGEST_INTERVAL),
+            _FEEDBACK_DATAGRAMS * each,
+            min(self.round * BATCH_SHARE, LONGEST_BATCH) * _FEEDBACK_BATCHES,
         )
         returning = path.feedback_spacing
         self._most_often = max(returning, gap, RESOLUTION)

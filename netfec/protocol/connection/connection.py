@@ -102,6 +102,14 @@ class Connection(ReportingSession):
         return Extension.STREAMS | Extension.PATH_MTU in self._terms.extensions
 
     @property
+    def phase(self) -> str | None:
+        return self._sender.phase if self.state in (State.OPEN, State.FLUSHING) else None
+
+    @property
+    def queue_delay(self) -> float:
+        return self._sender.control.queue
+
+    @property
     def flushed(self) -> bool:
         return self._sender.window.flushed and (self.streams is None or self.streams.delivered)
 

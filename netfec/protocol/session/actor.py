@@ -10,8 +10,6 @@ from netfec.errors import NetfecError
 from netfec.protocol.session.states import Event, State, Transitions
 from netfec.protocol.wire.writer import Path
 
-LONGEST_PAUSE = 0.008  # a longer one saves little more CPU
-
 
 def _nothing() -> None:
     pass

@@ -6,9 +6,8 @@ from typing import Any
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
-from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.congestion.pacing import BATCH_SHARE, LONGEST_BATCH, RateLimiter
 from netfec.protocol.options import Options
-from netfec.protocol.session.actor import LONGEST_PAUSE
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.closing import ClosingFrame
 from netfec.protocol.session.states import Event
@@ -24,7 +23,6 @@ from netfec.schemes.base import Scheme
 AMPLIFICATION = 3  # the most that an unproven address gets, for each byte that came from it
 # Under a small budget, the timeout is stretched to what this many bytes of feedback take.
 _PATIENCE_BYTES = 1500
-_PAUSE_SHARE = 1 / 8  # of a round trip
 
 
 def patience(timeout: float, bytes_per_second: float) -> float:
@@ -63,7 +61,7 @@ class ReportingSession(Session):
 
     @property
     def read_pause(self) -> float:
-        return min(_PAUSE_SHARE * self._round_trip, LONGEST_PAUSE)
+        return min(BATCH_SHARE * self._round_trip, LONGEST_BATCH)
 
     @property
     def arrivals(self) -> tuple[int, int]:

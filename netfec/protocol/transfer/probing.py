@@ -55,7 +55,7 @@ class PingTimer:
         if stopped:
             # On a lossy link, asking before the answer is late saves most of a round trip.
             answer = 0.0 if control.cautious_loss else control.round_trip
-            due_at = min(due_at, control.free_at + answer)
+            due_at = min(due_at, control.free_at + answer, control.overdue_at)
         return max(due_at + self._wait, next_at)
 
     def copies(self, now: float) -> int:

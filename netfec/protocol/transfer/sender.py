@@ -7,6 +7,7 @@ from typing import Any
 
 from netfec._native.datagrams import Datagrams
 from netfec.protocol.congestion.controller import PathGuess
+from netfec.protocol.congestion.pacing import QUANTUM
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
 from netfec.protocol.transfer.outbox import Outbox
@@ -23,6 +24,7 @@ from netfec.protocol.wire.writer import DatagramWriter
 
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
+_ASKING = 4  # of a batch's last datagrams should arrive, for one to be sure to
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
 
@@ -60,6 +62,13 @@ class Sender:
     def waiting(self) -> int:
         """The bytes that are not yet in any block."""
         return sum([track.outbox.queue.size for track in self.tracks]) + self.behind_tracks()
+
+    @property
+    def phase(self) -> str:
+        """For a trace: what sets its pace."""
+        if self.tracks.has_symbols or self.control.starting:
+            return self.control.phase
+        return "waiting" if self.waiting > self.tracks[0].outbox.least else "idle"
 
     def hurry(self) -> None:
         for track in self.tracks:
@@ -220,22 +229,32 @@ class Sender:
         tracks, sealer, control = self.tracks, self._writer.sealer, self.control
         if not tracks.has_symbols:
             return self._protection_at()
-        sparse = self.waiting < tracks[0].outbox.symbol_size + tracks[0].outbox.least
+        outbox, written = tracks[0].outbox, self.written
+        little = max(2 * outbox.symbol_size, control.capacity * (self._options.latency or 0) / 4)
+        sparse = self.waiting < little + outbox.least
         count, retry_at, prompt = control.allowance(now, sparse)
-        if count <= 0 or now < self.written.held_until:
-            return max(retry_at, self.written.held_until)
+        if count <= 0 or now < written.held_until:
+            return max(retry_at, written.held_until)
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
-        while left > 0 and now >= self.written.held_until and (track := tracks.next_to_serve()):
+        # If all of a long batch asked for feedback, each part that is read would be answered.
+        asking = left if control.starting else math.ceil(_ASKING / (1 - control.cautious_loss))
+        while left > 0 and now >= written.held_until and (track := tracks.next_to_serve()):
             if outgoing := track.window.next_block(left, block_size, now):
-                datagrams = self.written.write(track, outgoing, left, prompt, control, now, out)
+                asks = prompt and left <= 2 * asking
+                most = left - asking if prompt and not asks else left
+                datagrams = written.write(track, outgoing, most, asks, control, now, out)
                 left, self._asked = left - datagrams, self._asked or sealer.prompt
                 tracks.on_served(track, datagrams, now)
                 track.protection.on_sent(now)
         if not tracks.has_symbols:
             return self._protection_at()
         self.account(now)
-        count, retry_at, _ = control.allowance(now, sparse)
-        return max(now if count > 0 else retry_at, self.written.held_until)
+        if count > limit:
+            return max(now, written.held_until)
+        more, retry_at, _ = control.allowance(now, sparse)
+        if more > 0:  # short datagrams have left some room, and a little of it can wait
+            retry_at = now if more > count // 8 else now + max(control.batch, QUANTUM)
+        return max(retry_at, written.held_until)
 
     def _protection_at(self) -> float:
         return min([track.protection.due_at(self.control) for track in self.tracks])
