@@ -122,10 +122,12 @@ class Controller:
             return _WAIT_FOR_FEEDBACK
         most, spare, hoped = _ANY_NUMBER, 0.0, capacity.rate * (1 + capacity.gain)
         if capacity.starting:
-            pipe = hoped * self.path.least_round_trip * (sparse and self.measured)
-            spare = max(self._first_flight, pipe) - self.backlog.in_flight
+            pipe = hoped * self.path.least_round_trip * sparse
+            spare = self._first_flight + pipe - self.backlog.in_flight
             confirmed = self.backlog.confirmed
             earned = (_TRUST - 1) * confirmed * (confirmed > self._blind_flight)
+            if not self.measured:  # a mere guess forecasts nothing, and only small frames have passed
+                spare, earned = spare + earned * sparse, 0
             if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK
         if (backlog := self.backlog.through_at(hoped) - now) < 0:
