@@ -124,15 +124,15 @@ class Scheduler:
         size, outbox = stream.outgoing.waiting, self._express.outbox
         if not size:
             return True
-        capacity = self._sender.control.capacity
+        control = self._sender.control
         seconds, share = (self._latency / 2, 1) if self._latency else (0, _EXPRESS_SHARE)
-        burst = max(capacity * max(seconds, _EXPRESS_BURST), 2 * outbox.symbol_size)
-        spent_until = max(stream.express_spent_until, now) + (size + _FRAME_COST) / share / capacity
-        if (spent_until - now) * share * capacity > burst or outbox.queue.size > burst:
+        burst = max(control.capacity * max(seconds, _EXPRESS_BURST), 2 * outbox.symbol_size)
+        earned = (now - stream.express_at) * share * control.capacity
+        # Until the link has shown its limit, all that was sent has been little for it.
+        debt = max(stream.express_debt - earned, 0) * (not control.starting) + size + _FRAME_COST
+        if max(debt, outbox.queue.size) > burst or size > min(self._room(stream), MAX_PAYLOAD):
             return False
-        if size > min(self._room(stream), MAX_PAYLOAD):
-            return False
-        stream.express_spent_until = spent_until
+        stream.express_debt, stream.express_at = debt, now
         return True
 
     def _top_up(self, size: int) -> None:

@@ -1,7 +1,5 @@
 """What is known of one stream."""
 
-import math
-
 from netfec.protocol.transfer.streams.buffers import ReceiveBuffer, SendBuffer
 from netfec.protocol.wire.streams import Kind, StreamFrame
 
@@ -14,7 +12,7 @@ class Stream:
         self.outgoing, self.incoming = SendBuffer(), ReceiveBuffer()
         self.stopped = self.peer_stopped = self.reset = False
         self.peer_reset: str | None = None  # its reason
-        self.express_spent_until = -math.inf
+        self.express_debt = self.express_at = 0.0  # bytes that went first, as of that time
 
     @property
     def refused(self) -> bool:

@@ -29,8 +29,8 @@ from netfec.protocol.wire.streams import (
 from netfec.schemes.table import DEFAULT
 from netfec.text import escaped
 
-# A lone frame then gets two repair symbols at 10% loss and three at 30%: it is late once in 100.
-_EXPRESS_PROTECTION = 1.5
+# A lone frame then gets two repair symbols at 10% loss and four at 30%: it is late once in 400.
+_EXPRESS_PROTECTION = 2
 _ALLOW_EVERY = MAX_STREAMS // 8
 _MOST_EARLY = 1 << 17  # frames that wait beyond a gap: twice what fills the shared room
 
