@@ -126,7 +126,9 @@ class Controller:
             spare = self._first_flight + pipe - self.backlog.in_flight
             confirmed = self.backlog.confirmed
             earned = (_TRUST - 1) * confirmed * (confirmed > self._blind_flight)
-            if not self.measured:  # a mere guess forecasts nothing, and only small frames have passed
+            if (
+                not self.measured
+            ):  # a mere guess forecasts nothing, and only small frames have passed
                 spare, earned = spare + earned * sparse, 0
             if (most := int((spare + earned) // self.size)) <= 0:
                 return _WAIT_FOR_FEEDBACK

@@ -7,13 +7,15 @@ import math
 from typing import NamedTuple
 
 from netfec.protocol.congestion.controller import Controller, PathGuess
-from netfec.protocol.congestion.pacing import QUANTUM, Pacer
+from netfec.protocol.congestion.pacing import LONGEST_BATCH, QUANTUM, Pacer
 from netfec.protocol.congestion.scales import Scales
 from netfec.protocol.congestion.send_log import SendLog
 from netfec.protocol.wire.feedback import Arrivals
 
 _SHORT_PATH = 0.002  # seconds of round trip: the same host, or the same switch
 _LEAST_SOCKET_ROOM = 8  # datagrams
+_ASKING = 4  # of them should arrive, for one to be sure to
+_LONG_QUEUE = 4 * LONGEST_BATCH
 
 
 class Allowance(NamedTuple):
@@ -77,6 +79,16 @@ class RateControl:
     @property
     def starting(self) -> bool:
         return self._slowest.capacity.starting
+
+    def asking(self, batch: int) -> int:
+        """How many of a batch's last datagrams ask for feedback, if it is to be asked for.
+
+        If all did, each part that is read would be answered. But a short queue drops the last.
+        """
+        slowest = self._slowest
+        if slowest.capacity.starting or slowest.drains.depth < _LONG_QUEUE:
+            return batch
+        return math.ceil(_ASKING / (1 - self.cautious_loss))
 
     @property
     def phase(self) -> str:

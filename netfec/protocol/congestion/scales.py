@@ -51,7 +51,8 @@ class Scales:
             max(depth / 8, noise),
         )
         self.target = target + min(path.lag, path.reordering * each) / 2
-        self.batch = min(batch, target * _BATCH_OF_TARGET)  # what a busy sender hands over at once
+        # What a busy sender hands over at once.
+        self.batch = min(batch, _BATCH_OF_TARGET * min(target, depth / 8))
         # A random walk's error grows with the root of time, so the forecast holds for this long.
         self.foresight = self.round * (self.round / max(margin, RESOLUTION / 2)) ** 2
         self._rarest = max(

@@ -69,7 +69,9 @@ class PingTimer:
             and (control.steady or control.expected_loss())
         ):
             most = _MOST_COPIES if self._fruitless < self._quick else _LATER_COPIES
-            wanted = max(wanted, min(max(self._unanswered + (not control.measured), control.burst), most))
+            wanted = max(
+                wanted, min(max(self._unanswered + (not control.measured), control.burst), most)
+            )
         return int(max(min(wanted, _MOST_COPIES), 1))
 
     def _retime(self) -> None:

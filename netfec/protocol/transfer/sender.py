@@ -24,7 +24,6 @@ from netfec.protocol.wire.writer import DatagramWriter
 
 MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
-_ASKING = 4  # of a batch's last datagrams should arrive, for one to be sure to
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
 
@@ -236,8 +235,7 @@ class Sender:
         if count <= 0 or now < written.held_until:
             return max(retry_at, written.held_until)
         left, block_size = min(limit, count), int(_BLOCK_SECONDS / control.datagram_time)
-        # If all of a long batch asked for feedback, each part that is read would be answered.
-        asking = left if control.starting else math.ceil(_ASKING / (1 - control.cautious_loss))
+        asking = control.asking(left)
         while left > 0 and now >= written.held_until and (track := tracks.next_to_serve()):
             if outgoing := track.window.next_block(left, block_size, now):
                 asks = prompt and left <= 2 * asking
