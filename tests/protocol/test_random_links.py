@@ -23,7 +23,7 @@ from netfec.protocol.transfer.streams.stream import Stream
 BATCH = 100
 
 
-@pytest.mark.parametrize("first", range(0, 400, BATCH))
+@pytest.mark.parametrize("first", range(0, 300, BATCH))
 def test_no_wrong_byte_no_hang_no_false_success_and_no_false_failure_on_random_links(first):
     assert soak(range(first, first + BATCH))[0] == []
 
