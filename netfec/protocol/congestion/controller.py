@@ -187,7 +187,7 @@ class Controller:
         doubtful = self.losses.unproven and self._queued and self._first_flight >= 4 * self.size
         if self._guard.tend_drains(mark.sent.number, log.last.number, doubtful, self.scales):
             path.rebase()
-        if self.competition.judge(path, log, self.losses.own.share, now):
+        if self.competition.judge(path, log, self.losses.own_beside_others, now):
             path.rebase(to_recent=True)
         self._rescale()
         self._anchor(mark, wait, now)
@@ -231,7 +231,7 @@ class Controller:
             capacity.on_served(sample.size / sample.arriving)
             self.competition.on_queue(sample)
         if self.drains.alarm is None:
-            capacity.at_least(max(self._carried(sample), self._carried(latest) / 2))
+            capacity.at_least(self._carried(sample))
 
     def _carried(self, sample: Sample) -> float:
         """Its rate, less any overflow. Small frames pass too quickly to be timed."""
@@ -262,7 +262,7 @@ class Controller:
             self.capacity.grow(self.competition.link)
         crowded = ended.least_wait > scales.target
         if not (crowded and ended.app_limited):
-            served = self.drains.delivered / (1 - self.losses.own.share)
+            served = self.drains.delivered / (1 - self.losses.own_beside_others)
             scale = scales.round / self.size
             self.competition.on_round(crowded, self.capacity.rate, served, scale, last)
 

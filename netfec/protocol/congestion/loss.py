@@ -12,6 +12,7 @@ from netfec.protocol.congestion.path import Sample
 _MOST = 0.95
 _NEGLIGIBLE = 0.002  # less is not worth any repair ahead of feedback
 _TOLERATED = 0.02  # overflow, as BBRv3's loss threshold
+_MOST_BESIDE_OTHERS = 0.2  # no other flow keeps a link full through more
 _LASTING = 2.5  # samples: no fewer can raise the alarm
 _MEMORY = 400  # datagrams: they give a loss of 10% to within 1.5%
 _LEAST_SAMPLE = 16  # datagrams that are weighed together
@@ -77,6 +78,11 @@ class Losses:
     def cautious(self) -> float:
         """What protection provides for: too little of that costs a round trip."""
         return min(self.expected + self.usual.doubt, _MOST) if self.expected else 0.0
+
+    @property
+    def own_beside_others(self) -> float:
+        """A queue that others keep full passes for the link's own loss, so little is believed."""
+        return min(self.own.share, _MOST_BESIDE_OTHERS)
 
     @property
     def clean(self) -> bool:
