@@ -55,5 +55,5 @@ class Capacity:
         The link may soon be back at its recent `peak`, so far under that the gain starts high.
         """
         if self.rate < self._limit:
-            first = min(max((peak / self.rate - 1) / 8, _LEAST_GAIN), _MOST_GAIN / 4)
+            first = min(max((peak / self.rate - 1) / 8, _LEAST_GAIN), _MOST_GAIN / 2)
             self.gain = min(max(2 * self.gain, first), _MOST_GAIN)

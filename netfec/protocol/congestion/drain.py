@@ -84,7 +84,9 @@ class Drains:
 
     def begin(self, last: int, capacity: float, scales: Scales, alarm: Alarm | None = None) -> None:
         """No faster than the path has just delivered, which can overflow nothing."""
-        delivered = min(self.delivered, alarm.delivered if alarm else math.inf)
+        delivered = self.delivered
+        if alarm is not None:  # the last report alone may have met a burst
+            delivered = min(max(delivered, alarm.delivered / 2), alarm.delivered)
         self._fastest, self._lossless = BACK_OFF * capacity, True
         self._rate = self._safe_rate = max(min(delivered, self._fastest), capacity / 16)
         self._first, self.length = last, _length(scales)
@@ -109,4 +111,4 @@ class Drains:
 def _length(scales: Scales) -> int:
     least, most = _DATAGRAMS
     count = min(max(scales.round / 2 / scales.datagram_time, least), most)
-    return int(max(count, _SHORTEST / scales.datagram_time))
+    return int(max(count, max(_SHORTEST, 8 * scales.batch) / scales.datagram_time))

@@ -27,7 +27,7 @@ def test_one_stall_halves_it_at_most():
 
 @pytest.mark.parametrize(
     ("peak", "expected"),
-    [(1e6, [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 1]), (2e6, [1 / 8, 1 / 4]), (1e9, [1 / 4, 1 / 2])],
+    [(1e6, [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 1]), (3e6, [1 / 4, 1 / 2, 1]), (1e9, [1 / 2, 1])],
 )
 def test_the_gain_doubles_each_round_and_starts_higher_after_a_fall(peak, expected):
     capacity = running()
