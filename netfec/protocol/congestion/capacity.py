@@ -23,6 +23,11 @@ class Capacity:
         self.overrun = 0.0  # seconds by which a sample takes longer than forecast, on average
         self._limit = limit or math.inf
 
+    @property
+    def stated(self) -> bool:
+        """Whether the rate is the user's, which the path may never have carried."""
+        return self.rate >= self._limit
+
     def at_least(self, rate: float) -> None:
         """The path carries what it has carried, whatever held the sender back."""
         self.rate = min(max(self.rate, rate), self._limit)

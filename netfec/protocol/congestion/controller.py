@@ -261,7 +261,7 @@ class Controller:
         if not (ended.app_limited or self.drains.pending or ended.longest_wait > scales.target / 2):
             self.capacity.grow(self.competition.link)
         crowded = ended.least_wait > scales.target
-        if not (crowded and ended.app_limited):
+        if not (self.capacity.stated or (crowded and ended.app_limited)):
             served = self.drains.delivered / (1 - self.losses.own_beside_others)
             scale = scales.round / self.size
             self.competition.on_round(crowded, self.capacity.rate, served, scale, last)

@@ -16,6 +16,7 @@ class OverflowGuard:
     losses: Losses
     drains: Drains
     competition: Competition
+    _drained: bool = True  # at the last alarm
 
     def takes_as_own(self, sample: Sample, sparse: bool, queued: bool) -> bool:
         """Count its loss as the link's own, if nothing can have overflowed."""
@@ -36,10 +37,12 @@ class OverflowGuard:
         capacity.gain = 0.0
         # No drain asks again what one has answered, or hands our share to the others.
         known = longest_wait > scales.target * (0.5 if self.drains.overflowed else 2)
-        if self.competition.holding or (known and not self.losses.unproven):
-            self._judge(alarm, scales)
-        else:
+        known &= self._drained and not self.losses.unproven  # the link's own loss may have risen
+        self._drained = not (self.competition.holding or known)
+        if self._drained:
             self.drains.begin(last_sent, capacity.rate, scales, alarm)
+        else:
+            self._judge(alarm, scales)
 
     def tend_drains(self, heard: int, last_sent: int, doubtful: bool, scales: Scales) -> bool:
         """Begin one or end one. Says whether the path has just been seen with an empty queue."""

@@ -86,7 +86,7 @@ class RateControl:
         If all did, each part that is read would be answered. But a short queue drops the last.
         """
         slowest = self._slowest
-        untried = slowest.capacity.starting or slowest.capacity.rate >= self._limit
+        untried = slowest.capacity.starting or slowest.capacity.stated
         if untried or slowest.drains.depth < _LONG_QUEUE:
             return batch
         return math.ceil(_ASKING / (1 - self.cautious_loss))
