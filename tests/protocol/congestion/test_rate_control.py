@@ -133,11 +133,11 @@ def test_a_stated_rate_far_above_the_link_does_not_pass_overflow_off_as_loss():
 )
 def test_the_rate_follows_a_link_that_changes(change):
     scenario, changed = Scenario([(STEADY, STEADY)], ENDLESS, Options()), replace(STEADY, **change)
-    scenario.network.tick = TICK
-    watch(scenario, STEADY, 2)
+    scenario.network.tick = 0.002
+    watch(scenario, STEADY, 3)
     scenario.lanes[0][0].change(changed)
     watch(scenario, changed, 4)
-    share, offered = watch(scenario, changed, 3)
+    share, offered = watch(scenario, changed, 4)
     assert share >= 0.8
     assert offered <= 1.15
 
