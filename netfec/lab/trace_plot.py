@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from netfec.lab.plot import require_plotting
@@ -27,7 +28,7 @@ _STATE_COLORS = {
 }
 # For each panel: the field, its label and its color.
 _SENDING = (
-    [("capacity", "estimated capacity", "0.45"), ("rate", "sent", "C0")],
+    [("rate", "sent", "C0"), ("capacity", "estimated capacity", "0.2")],
     [("round_trip", "round trip", "C0"), ("queue", "queue", "C1")],
     [("repair", "repair", "C2"), ("loss", "loss", "C3")],
     [("sent", "taken from the program", "0.45"), ("delivered", "confirmed", "C2")],
@@ -64,6 +65,7 @@ def plot_trace(sessions: list[TracedSession], title: str, path: Path) -> None:
             for name, label, color in panels[number]:
                 style = "default" if name in ("sent", "delivered", "received") else "steps-pre"
                 times, values = session.column("time"), session.column(name)
+                values = _smoothed(values) if name in ('repair', 'loss_in') else values
                 axes.plot(times, values, color=color, label=label, drawstyle=style, linewidth=1.2)
         axes.yaxis.set_major_formatter(formats[number])
         axes.set_ylim(bottom=0)
@@ -72,6 +74,12 @@ def plot_trace(sessions: list[TracedSession], title: str, path: Path) -> None:
         _legend(axes)
     figure.axes[-1].set_xlabel("Seconds")
     figure.savefig(path)
+
+
+def _smoothed(shares: list[float]) -> list[float]:
+    """A sample has few datagrams, and repair comes a block at a time."""
+    reach = min(len(shares) // 30, 50)
+    return [fmean(shares[max(n - reach, 0) : n + reach + 1]) for n in range(len(shares))]
 
 
 def _draw_states(axes: "Axes", sessions: list[TracedSession]) -> None:

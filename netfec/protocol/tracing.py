@@ -22,6 +22,7 @@ class _Traced:
     number: int
     began: float
     state: tuple[object, ...] = ()
+    phase: str | None = None
     sampled_at: float = -math.inf
     stats: Stats | None = None
     arrivals: tuple[int, int] = 0, 0
@@ -39,8 +40,10 @@ class Tracer:
         interval = min(max((now - traced.began) * _SHARE_OF_AGE, _SHORTEST), _LONGEST)
         if isinstance(actor, Session) and (now >= traced.sampled_at + interval or actor.done):
             self._write(head | {"event": "sample"} | _sample(actor, traced, now))
-        if (state := (actor.state, actor.phase, actor.path)) != traced.state:
-            traced.state = state
+            traced.phase = actor.phase  # only now: a sparse sender's changes with each message
+        if (state := (actor.state, traced.phase, actor.path)) != traced.state:
+            traced.phase = actor.phase
+            traced.state = state[0], traced.phase, state[2]
             self._write(head | {"event": "state"} | _state(actor))
         if actor.done:
             del self._traced[actor]
