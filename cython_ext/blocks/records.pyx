@@ -10,7 +10,7 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.ref cimport Py_XDECREF, PyObject
 from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from netfec._native.block cimport Block
 
@@ -20,6 +20,14 @@ from collections import deque
 cdef extern from "Python.h":
     PyObject *new_bytes "PyBytes_FromStringAndSize"(const char *data, Py_ssize_t size) except NULL
     int resize_bytes "_PyBytes_Resize"(PyObject **string, Py_ssize_t size) except -1
+
+
+cdef extern from *:
+    """
+    /* Where it can bound a length, GCC copies in line, at half the speed of the library. */
+    static void *(*volatile copy)(void *, const void *, size_t) = memcpy;
+    """
+    void *copy(void *target, const void *source, size_t size) nogil
 
 
 cdef enum:
@@ -91,7 +99,7 @@ cdef class MessageQueue:
             length = min(rest, room, <int>MAX_LENGTH)
             header = RECORD | (self.offset == 0) * FIRST | (length == rest) * LAST | length
             symbol[at], symbol[at + 1] = header >> 8, header & 0xFF
-            memcpy(symbol + at + HEADER, PyBytes_AS_STRING(self.current) + self.offset, length)
+            copy(symbol + at + HEADER, PyBytes_AS_STRING(self.current) + self.offset, length)
             at += HEADER + length
             self.offset += length
             self.size -= length
@@ -209,7 +217,7 @@ def unpack(Block block not None, int first, int count, Growing onto=None, Py_ssi
             target = PyBytes_AS_STRING(piece)
         for _ in range(records):
             size = next_record(&cursor, &payload) & MAX_LENGTH
-            memcpy(target, payload, size)
+            copy(target, payload, size)
             target += size
         # A piece that another message cuts short had expired at the sender, and is dropped.
         if opening & FIRST:

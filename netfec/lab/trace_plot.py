@@ -65,7 +65,7 @@ def plot_trace(sessions: list[TracedSession], title: str, path: Path) -> None:
             for name, label, color in panels[number]:
                 style = "default" if name in ("sent", "delivered", "received") else "steps-pre"
                 times, values = session.column("time"), session.column(name)
-                values = _smoothed(values) if name in ('repair', 'loss_in') else values
+                values = _smoothed(values) if name in ("repair", "loss_in") else values
                 axes.plot(times, values, color=color, label=label, drawstyle=style, linewidth=1.2)
         axes.yaxis.set_major_formatter(formats[number])
         axes.set_ylim(bottom=0)

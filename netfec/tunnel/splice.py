@@ -10,7 +10,6 @@ from typing import cast
 from netfec.aio.streams.transport import StreamTransport
 
 BY_PROGRAM = "the program has reset its connection"
-_RESET_ON_CLOSE, _END_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
 
 
 class _Side(asyncio.Protocol):
@@ -78,22 +77,24 @@ class _Side(asyncio.Protocol):
         return None if transport is None or transport.is_closing() else transport
 
 
+def reset_on_close(sock: socket.socket, reset: bool = True) -> None:
+    """Even if this process is killed."""
+    with contextlib.suppress(OSError):  # the program has reset it already
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
+
+
 class _TcpSide(_Side):
-    """Until both directions are whole, closing resets it, as when this process is killed."""
+    """Until both directions are whole, closing resets it."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._socket = transport.get_extra_info("socket")
-        self._set_linger(_RESET_ON_CLOSE)
+        reset_on_close(self._socket)
         super().connection_made(transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if exc is None and self.ended and self.other.ended:
-            self._set_linger(_END_ON_CLOSE)
+            reset_on_close(self._socket, False)
         super().connection_lost(exc)
-
-    def _set_linger(self, linger: bytes) -> None:
-        with contextlib.suppress(OSError):  # the program has reset it already
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 class Splice:

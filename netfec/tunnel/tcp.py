@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import resource
 import socket
@@ -28,7 +29,7 @@ from netfec.tunnel.end import (
     keep_alive_message,
     ping_after,
 )
-from netfec.tunnel.splice import BY_PROGRAM, Splice
+from netfec.tunnel.splice import BY_PROGRAM, Splice, reset_on_close
 
 
 class TcpEnd(TunnelEnd):
@@ -90,6 +91,7 @@ class TcpClient(TcpEnd):
         self._wanted = asyncio.Event()
         await self._check_target()
         sock = _listening_socket(await resolve(*self._listen, listening=True))
+        reset_on_close(sock)  # which each connection inherits, from before it is accepted
         server = await loop.create_server(self._take, sock=sock, backlog=MAX_STREAMS)
         self._cleanup.callback(server.close)
         host, port = sock.getsockname()[:2]
@@ -109,9 +111,10 @@ class TcpClient(TcpEnd):
 
     async def _join(self, splice: Splice) -> None:
         while True:
-            self._wanted.set()
-            if self._link is None and not await asyncio.shield(self._dialled):
-                return splice.reset("the tunnel is down")
+            if self._link is None:
+                self._wanted.set()
+                if not await asyncio.shield(self._dialled):
+                    return splice.reset("the tunnel is down")
             if (link := self._link) and await self._answers(link):
                 with contextlib.suppress(NetfecError):
                     transports, stream = await link._open_stream()
@@ -133,21 +136,23 @@ class TcpClient(TcpEnd):
     async def _stay_connected(self) -> None:
         pause = 0.0
         while True:
+            connected_at = math.inf
             try:
                 async with connect(*self._target, **self._options) as link:
                     _require_streams(link)
-                    pause = 0.0
+                    connected_at = monotonic()
                     await self._use(link)
                     cause = f"{self._target_name} has closed"
             except NetfecError as error:
                 cause = self._describe(error)
             self._say(self._target_name, "down", cause)
-            self._wanted.clear()
-            if pause:
+            lasted = monotonic() > connected_at + REDIAL
+            pause = 0.0 if lasted else min(max(2 * pause, REDIAL), KEEP_ALIVE)
+            if connected_at == math.inf:
+                self._wanted.clear()
                 self._settle_dial(False)
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._wanted.wait(), pause)
-            pause = min(max(2 * pause, REDIAL), KEEP_ALIVE)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._wanted.wait(), pause)
 
     async def _use(self, link: Connection) -> None:
         session = cast(Session, session_of(link))
@@ -156,6 +161,7 @@ class TcpClient(TcpEnd):
             ping_after(session, self._keep_alive)
             session.send(keep_alive_message(self._keep_alive))
         self._link = link
+        self._wanted.clear()
         self._settle_dial(True)
         self._say(self._target_name, "connected", f"connected to {session.path}")
         try:
@@ -260,6 +266,7 @@ async def _call(places: list[SocketPath]) -> socket.socket:
         with contextlib.ExitStack() as cleanup:
             sock = cleanup.enter_context(socket.socket(place.family))
             sock.setblocking(False)
+            reset_on_close(sock)
             try:
                 await asyncio.wait_for(loop.sock_connect(sock, place.address), patience)
             except OSError as error:

@@ -3,13 +3,25 @@
 import asyncio
 import gc
 import socket
+import sys
 import weakref
 
 import pytest
 
 import netfec
 from netfec.protocol.wire.streams import MAX_STREAMS
-from tests.aio.ends import HERE, KEY, OTHER_KEY, ask, carry, noise, pair, plain_socket, until
+from tests.aio.ends import (
+    HERE,
+    KEY,
+    OTHER_KEY,
+    ask,
+    cancel,
+    carry,
+    noise,
+    pair,
+    plain_socket,
+    until,
+)
 from tests.aio.test_streams_like_asyncio import echo, finish, serving
 
 
@@ -146,3 +158,54 @@ async def test_finished_streams_and_their_connection_are_freed_without_the_cycle
             await asyncio.wait_for(until(lambda: not any(each() for each in windows)), 10)
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("ending", ["_shut", "close"])
+async def test_flushing_fails_if_the_connection_ends_before_a_stream_is_through(ending):
+    async with pair(timeout=0.3) as (client, server):
+        _, writer = await client.open_stream()
+        server._driver._shut() if ending == "_shut" else server._session.close()
+        writer.write(bytes(30 << 20))
+        with pytest.raises(netfec.PeerError):
+            await client.flush()
+        await finish(writer)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="needs eager tasks")
+@pytest.mark.asyncio(loop_factories=["asyncio"])
+async def test_streams_work_under_eager_tasks():
+    asyncio.get_running_loop().set_task_factory(asyncio.eager_task_factory)
+    async with await netfec.start_server(echo, HERE, 0) as server:
+        reader, writer = await netfec.open_connection(*server.sockets[0].getsockname())
+        writer.write(b"eager")
+        assert await reader.readexactly(5) == b"eager"
+        await finish(writer)
+    await until(lambda: len(asyncio.all_tasks()) == 1)
+
+
+async def test_a_writer_that_is_never_closed_keeps_neither_a_task_nor_the_port():
+    async with serving(netfec) as (address, accept):
+        _, writer = await netfec.open_connection(*address)
+        _, forgotten = await accept()
+        await finish(writer)
+        await until(lambda: len(asyncio.all_tasks()) == 1)
+    plain_socket(*address).close()
+    await finish(forgotten)
+
+
+async def test_a_server_that_is_stopped_does_not_wait_for_a_client_that_reads_nothing(monkeypatch):
+    monkeypatch.setattr("netfec.aio.streams.keeper._READER_PATIENCE", 0.02)
+    written = asyncio.Event()
+
+    def flood(_, writer):
+        writer.write(bytes(30 << 20))
+        writer.close()
+        written.set()
+
+    server = await netfec.start_server(flood, HERE, 0)
+    forever = asyncio.create_task(server.serve_forever())
+    _, writer = await netfec.open_connection(*server.sockets[0].getsockname())
+    await written.wait()
+    await cancel(forever)
+    await finish(writer)
+    await until(lambda: len(asyncio.all_tasks()) == 1)

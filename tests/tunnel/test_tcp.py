@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import netfec
 from netfec import NetworkError
 from netfec.lab.link import Link
 from netfec.lab.relay import Relay
@@ -185,3 +186,32 @@ async def test_a_client_that_is_killed_resets_its_programs(echoing):
         with pytest.raises(ConnectionResetError):
             await reader.read()
         await finish(writer)
+
+
+async def test_a_program_that_resets_at_once_never_looks_like_a_clean_end():
+    endings = []
+
+    async def note(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            endings.append(await reader.read())
+
+    async with await asyncio.start_server(note, HERE, 0) as target:
+        async with tunnel(target.sockets[0].getsockname()) as client:
+            for turns in range(40):
+                _, writer = await asyncio.open_connection(*client.address)
+                writer.write(b"half")
+                for _ in range(turns):
+                    await asyncio.sleep(0)
+                reset(writer)
+            await eventually(lambda: client.taken == 40 and not client.open_flows)
+        await eventually(lambda: len(asyncio.all_tasks()) == 1)
+    assert endings == []
+
+
+async def test_a_server_that_hangs_up_at_once_is_called_ever_more_rarely():
+    async def hang_up(connection):
+        pass
+
+    async with netfec.serve(hang_up, HERE, 0) as server, TcpClient(ANY_PORT, server.address, print):
+        await asyncio.sleep(0.3)
+        assert server.stats.accepted <= 6

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from netfec.aio.connection import Connection
 from netfec.aio.streams.transport import Transports, tell_at_once
 from netfec.errors import NetfecError
 
+_READER_PATIENCE = 1.0  # how long a program that is leaving waits for a peer that reads nothing
 _keepers: set["asyncio.Task[None]"] = set()  # the loop holds tasks only weakly
 
 
@@ -23,13 +24,15 @@ class Keeper:
         self._news = asyncio.Event()
         self._last: list[Callable[[], None]] = []  # to be told once the connection has ended
         transports.on_lost = self._on_lost
+        transports.on_refresh.append(self._on_refresh)
         self.task = transports.loop.create_task(self._keep())
         _keepers.add(self.task)
         self.task.add_done_callback(self._on_done)
 
     @property
     def finishing(self) -> bool:
-        return not self._wanted and all(t.is_closing() for t in self._transports.live.values())
+        closing = all(each.is_closing() for each in self._transports.live.values())
+        return self._transports.session.over or (closing and not self._wanted)
 
     def release(self) -> None:
         self._wanted = False
@@ -39,6 +42,14 @@ class Keeper:
         for transport in list(self._transports.live.values()):
             if closed_too or not transport.is_closing():
                 transport.abort(reason)
+
+    async def wait(self) -> None:
+        """Until the connection has ended, or for as long as the peer takes data."""
+        await self._while_delivering(lambda: asyncio.wait([self.task]))
+
+    def _on_refresh(self) -> None:
+        if self._transports.session.over:
+            self._news.set()
 
     def _on_lost(self, tell: Callable[[], None], in_good_order: bool) -> None:
         self._news.set()
@@ -55,29 +66,36 @@ class Keeper:
         with contextlib.suppress(NetfecError):  # each stream has had it
             async with self._connection:
                 try:
+                    await asyncio.sleep(0)  # an eager task begins before the first stream
                     await self._until_unused()
                 except asyncio.CancelledError:
                     self.release()
                     await asyncio.sleep(0)  # the other tasks may yet close their writers
                     self.abort_streams("its program has ended", closed_too=False)
-                    await self._linger()
+                    await self._while_delivering(self._until_unused)
+                    self.abort_streams("its program has ended", closed_too=True)
 
     async def _until_unused(self) -> None:
-        while self._wanted or self._transports.live:
+        """What has arrived can still be read once the connection is over."""
+        while (self._wanted or self._transports.live) and not self._transports.session.over:
             self._news.clear()
             await self._news.wait()
 
-    async def _linger(self) -> None:
-        """For as long as the peer takes data."""
+    async def _while_delivering(self, done: Callable[[], Awaitable[object]]) -> None:
         scheduler, delivered = self._transports.streams.scheduler, -1
-        while self._transports.live and scheduler.bytes_delivered > delivered:
+        while scheduler.bytes_delivered > delivered or not scheduler.held_by_reader:
             delivered = scheduler.bytes_delivered
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._until_unused(), self._transports.session.timeout)
-        self.abort_streams("its program has ended", closed_too=True)
+                await asyncio.wait_for(done(), _READER_PATIENCE + 4 * self._round_trip)
+                return
+
+    @property
+    def _round_trip(self) -> float:
+        return self._connection.stats.round_trip
 
     def _on_done(self, task: "asyncio.Task[None]") -> None:
         _keepers.discard(task)
         self._transports.on_lost = tell_at_once
+        self._transports.on_refresh.clear()
         while self._last:
             self._last.pop()()

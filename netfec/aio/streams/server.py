@@ -84,8 +84,11 @@ class StreamServer(asyncio.AbstractServer):
         await self._wait_for_endings(_WAITS_FOR_CLIENTS)
 
     async def _wait_for_endings(self, in_use_too: bool = False) -> None:
-        if tasks := [keeper.task for keeper in self._keepers if in_use_too or keeper.finishing]:
-            await asyncio.wait(tasks)
+        for keeper in list(self._keepers):
+            if in_use_too:
+                await asyncio.wait([keeper.task])
+            elif keeper.finishing:
+                await keeper.wait()
 
     def _serve(self, serving: bool) -> None:
         self._serving = serving
@@ -101,21 +104,19 @@ class StreamServer(asyncio.AbstractServer):
         keeper = Keeper(connection, transports, wanted=self._serving)
         self._keepers[keeper] = transports
         keeper.task.add_done_callback(lambda _: self._forget(keeper))
-        transports.on_refresh = partial(self._take_streams, keeper, transports)
-        return self._take_streams(keeper, transports)
+        transports.on_refresh.append(partial(self._take_streams, transports))
+        return self._take_streams(transports)
 
-    def _take_streams(self, keeper: Keeper, transports: Transports) -> None:
+    def _take_streams(self, transports: Transports) -> None:
         streams = transports.streams
         while streams.arrivals:
             if self._serving:
                 self._call(transports, streams.arrivals.popleft())
             else:
                 streams.reset(streams.arrivals.popleft(), "it is shutting down")
-        if transports.session.over:
-            keeper.release()
 
     def _forget(self, keeper: Keeper) -> None:
-        self._keepers.pop(keeper).on_refresh = None
+        del self._keepers[keeper]
         self._unbind()
 
     def _unbind(self) -> None:

@@ -34,7 +34,7 @@ class Transports:
         self.live: dict[Stream, StreamTransport] = {}
         self._addresses, self._holder = addresses, weakref.ref(holder)
         self.on_lost: Callable[[Callable[[], None], bool], None] = tell_at_once
-        self.on_refresh: Callable[[], None] | None = None
+        self.on_refresh: list[Callable[[], None]] = []
         self._over = False
 
     @property
@@ -49,8 +49,8 @@ class Transports:
         for stream in news:
             if transport := self.live.get(stream):
                 transport.refresh()
-        if self.on_refresh is not None:
-            self.on_refresh()
+        for call in self.on_refresh:
+            call()
 
 
 def tell_at_once(tell: Callable[[], None], in_good_order: bool) -> None:
@@ -147,14 +147,16 @@ class StreamTransport(asyncio.Transport):
             self._refresh_soon()
 
     def abort(self, reason: str = "it was aborted") -> None:
-        if not self._lost:
-            self._streams.reset(self._stream, reason)
-            self._lose(None)
+        self._reset(reason, None)
 
     def _force_close(self, error: Exception | None) -> None:
         """asyncio's TLS calls this."""
+        self._reset("its program failed", error)
+
+    def _reset(self, reason: str, error: Exception | None) -> None:
         if not self._lost:
-            self._streams.reset(self._stream, "its program failed")
+            if not self._owner.session.over:  # what that has cost was not given up on purpose
+                self._streams.reset(self._stream, reason)
             self._lose(error)
 
     def refresh(self) -> None:

@@ -13,10 +13,10 @@ from collections.abc import Callable
 from netfec._native.datagrams import Datagrams
 from netfec.errors import NetfecError
 from netfec.protocol.congestion.pacing import QUANTUM, Pacer
-from netfec.protocol.transfer.sender import MAX_BATCH
 from netfec.protocol.wire.writer import Path
 
 RESOLVING = 3.0  # how long Linux asks for a neighbour's address before it gives up
+MAX_BATCH = 384  # packets: few enough to leave the loop responsive
 _LONGEST_RETRY = 0.5
 _log = logging.getLogger("netfec")
 

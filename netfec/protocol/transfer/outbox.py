@@ -22,8 +22,9 @@ class Outbox:
     def __init__(self, scheme: Scheme, symbol_size: int) -> None:
         self.queue = MessageQueue()
         self.expired = 0
+        self.wanted = 0  # bytes that should wait, if that is more than usual
         self.least = 1  # bytes that must wait before any are cut: more, while sources are to fill
-        self.top_up: Callable[[int], object] = lambda size: None  # asks for so many to wait
+        self.top_up: Callable[[int], object] | None = None  # asks for so many bytes to wait
         self._scheme = scheme
         self._expiries: deque[tuple[int, float]] = deque()  # (message number, time)
         self.resize(symbol_size)
@@ -36,7 +37,7 @@ class Outbox:
 
     @property
     def full(self) -> bool:
-        return self.queue.size >= self._enough
+        return self.queue.size >= self._enough and self.queue.size >= self.wanted
 
     @property
     def fills_a_source(self) -> bool:
@@ -49,10 +50,10 @@ class Outbox:
         self.queue.push(message)
 
     def new_block(self, may_grow: bool, most: int = MAX_BLOCK_BYTES) -> Block:
+        if may_grow:
+            return Block(self.capacity, self.symbol_size)
         needed = int(self.queue.size / self.symbol_size / _LEAST_FILL) + 1
-        return Block(
-            self.capacity if may_grow else min(needed, most, self.capacity), self.symbol_size
-        )
+        return Block(min(needed, most, self.capacity), self.symbol_size)
 
     def fills(self, block: Block) -> bool:
         """Whether what waits would fill the block, and is in no danger of going stale in it."""
@@ -67,7 +68,7 @@ class Outbox:
         return math.inf
 
     def drop_stale(self, now: float) -> None:
-        while self.next_expiry <= now:
+        while self._expiries and self.next_expiry <= now:
             self._expiries.popleft()
             self.queue.discard()
             self.expired += 1

@@ -27,7 +27,7 @@ class RepairPolicy(NamedTuple):
     def symbols_for(self, short: int, count: int, rounds: int) -> int:
         """How many to send for `short` more to arrive, of a block of `count` after `rounds`."""
         loss, margin = min(self.loss, _MAX_BOOST), 0.0
-        if short > 0 and rounds * self.round_trip > _PATIENCE:
+        if rounds * self.round_trip > _PATIENCE:
             affordable = _MARGIN_SHARE * rounds * min(count, self.in_a_round_trip)
             margin = min(_DEVIATIONS * math.sqrt(short * loss) + 0.5, affordable)
         return math.floor((short + margin) / (1 - loss))
@@ -37,7 +37,7 @@ class Outgoing:
     def __init__(self, number: int, block: Block, scheme: Scheme, receivers: set[int], seats: int):
         self.number = number
         self.block = block
-        self.waiting = set(receivers)  # those that lack part of the block
+        self.waiting = receivers  # those that lack part of the block
         self.sent = self.repairs = 0
         self.first_datagram = math.inf
         self.rounds = self._fruitful_round = 1
@@ -55,8 +55,9 @@ class Outgoing:
         self._heard: dict[int, tuple[int, int]] = {}  # as of which datagram each has how much
         self._secured = self._unsecured = 0  # sources; and symbols sent since, for the others
         self._round_began: float = 0  # the first datagram of the latest round of repair
-        for absent in set(range(seats)) - receivers:
-            self._sender.release(absent)
+        if len(receivers) < seats:
+            for absent in set(range(seats)) - receivers:
+                self._sender.release(absent)
 
     @property
     def due(self) -> int:
@@ -67,22 +68,26 @@ class Outgoing:
         return self.rounds >= self._fruitful_round + _FRUITLESS_ROUNDS
 
     def emit(self, limit: int, next_datagram: int) -> Symbols:
-        scheduled = self._sender.scheduled
-        if scheduled or self._protecting or not self._cover:
-            symbols = self._sender.emit(min(limit, scheduled or self._owed))
+        if scheduled := self._sender.scheduled:
+            symbols = self._sender.emit(min(limit, scheduled))
+        elif self._protecting or not self._cover:
+            symbols = self._sender.emit(min(limit, self._owed))
         else:
             symbols = self._sender.emit_over(min(limit, self._owed), self._cover)
-        count = len(symbols)
-        protecting = 0 if scheduled else min(count, self._protecting)
+        count = exposed = len(symbols)
         if not scheduled:
+            exposed -= min(count, self._protecting)
             self._owed -= count
-            self._protecting -= protecting
-        self.first_datagram = min(self.first_datagram, next_datagram)
-        self._round_began = min(self._round_began, next_datagram)
+            self._protecting -= count - exposed
+        if not self.sent:
+            self.first_datagram = next_datagram
+        if self._round_began == math.inf:
+            self._round_began = next_datagram
         self.sent += count
-        self.repairs = max(self.repairs, self.sent - self.block.count)
-        self.exposed += count - protecting
-        self._unsecured += count - protecting
+        if self.sent - self.block.count > self.repairs:
+            self.repairs = self.sent - self.block.count
+        self.exposed += exposed
+        self._unsecured += exposed
         self._in_flight.append((next_datagram + count - 1, count, scheduled > 0))
         return symbols
 
@@ -139,29 +144,28 @@ class Outgoing:
         in_flight, unsettled = self._sent_after(settled)
         if not state.sealed and state.symbols > self.sent:
             raise BadReportError("the receiver has more symbols than were sent")
-        due = self.due
-        self._sender.hear(receiver, state.report, not in_flight)
-        need = state.symbols if state.sealed else self.block.count - state.symbols
-        need = min(need, 2 * self.block.count + 16)  # no scheme asks for more
-        progress = state.symbols if not state.sealed else 2 * self.block.capacity + 16 - need
-        gained = progress > self._progress.get(receiver, 0)
-        self._progress[receiver] = progress
-        if gained:
+        sender, count, owed = self._sender, self.block.count, self._owed
+        scheduled_before = sender.scheduled
+        sender.hear(receiver, state.report, not in_flight)
+        scheduled = sender.scheduled
+        if state.sealed:
+            need = min(state.symbols, 2 * count + 16)  # no scheme asks for more
+            progress = 2 * self.block.capacity + 16 - need
+        else:
+            need, progress = count - state.symbols, state.symbols
+        if gained := progress > self._progress.get(receiver, 0):
             self._fruitful_round = self.rounds
-        self._heard[receiver] = settled, self.block.count - need
-        self.exposed = min(self.exposed, in_flight)
-        if self._rateless:
-            # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
-            short = need - in_flight - self._sender.scheduled
+        self._progress[receiver], self._heard[receiver] = progress, (settled, count - need)
+        if in_flight < self.exposed:
+            self.exposed = in_flight
+        # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
+        if self._rateless and (short := need - in_flight - scheduled) > 0:
             if self._fragmented_loss is not None:
                 policy = policy._replace(loss=self._fragmented_loss)
-            wanted = policy.symbols_for(short, self.block.count, self.rounds)
-            if wanted > 0:
-                cover = self.block.count - self._sender.scheduled - unsettled
-                self._cover = max(self._cover, cover)
-            if wanted > self._owed:
+            self._cover = max(self._cover, count - scheduled - unsettled)
+            if (wanted := policy.symbols_for(short, count, self.rounds)) > owed:
                 self._owed, self._protecting = wanted, 0
-        if self.due > due and settled >= self._round_began:
+        if scheduled + self._owed > scheduled_before + owed and settled >= self._round_began:
             self.rounds, self._round_began = self.rounds + 1, math.inf
         return gained
 
@@ -175,6 +179,6 @@ class Outgoing:
         for last, count, scheduled in reversed(self._in_flight):
             if last <= datagram:
                 break
-            symbols += min(count, last - datagram)
-            first_pass += min(count, last - datagram) * scheduled
+            later = count if count < last - datagram else last - datagram
+            symbols, first_pass = symbols + later, first_pass + later * scheduled
         return symbols, first_pass

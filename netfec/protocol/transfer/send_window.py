@@ -98,8 +98,8 @@ class SendWindow:
         self._outbox.drop_stale(now)
         if not self.has_symbols:
             return None
-        self._cut(limit, timely, now)
-        return self.next_block(limit, timely, now)
+        self.exposed = True
+        return self._cut(limit, timely, now)
 
     def served(self, outgoing: Outgoing) -> None:
         if not outgoing.due:
@@ -218,10 +218,11 @@ class SendWindow:
         fits = self._charged + size <= WINDOW_BYTES and len(self._charges) < WINDOW_BLOCKS - 1
         return fits or self._open is not None
 
-    def _cut(self, limit: int, timely: int, now: float) -> None:
+    def _cut(self, limit: int, timely: int, now: float) -> Outgoing:
         outbox, most = self._outbox, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
         whole = timely >= outbox.capacity or not self._open_blocks
-        outbox.top_up(min(most if whole else limit, outbox.capacity) * outbox.symbol_size)
+        if outbox.top_up:
+            outbox.top_up(min(most if whole else limit, outbox.capacity) * outbox.symbol_size)
         if self._open is not None:
             outgoing = self._open
             self._fill(outgoing.block, outgoing.number, limit, timely, now)
@@ -235,7 +236,9 @@ class SendWindow:
             self._charged += self._charges[-1]
         self._open = None if outgoing.block.sealed else outgoing
         self._due[outgoing.number] = outgoing
-        outbox.top_up(outbox.least)
+        if outbox.top_up:
+            outbox.top_up(outbox.least)
+        return outgoing
 
     def _fill(self, block: Block, number: int, limit: int, timely: int, now: float) -> None:
         """An open block takes only what can leave now, so later messages and repair can join it."""

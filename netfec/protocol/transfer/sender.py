@@ -7,7 +7,7 @@ from typing import Any
 
 from netfec._native.datagrams import Datagrams
 from netfec.protocol.congestion.controller import PathGuess
-from netfec.protocol.congestion.pacing import QUANTUM
+from netfec.protocol.congestion.pacing import LONGEST_BATCH, QUANTUM
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
 from netfec.protocol.transfer.outbox import Outbox
@@ -22,7 +22,10 @@ from netfec.protocol.wire.frames import pack_ping
 from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
 from netfec.protocol.wire.writer import DatagramWriter
 
-MAX_BATCH = 384  # datagrams: few enough to stay in the cache and to leave the loop responsive
+MAX_BATCH = 1024  # datagrams
+_MAX_BATCH_BYTES = (
+    int(__import__("os").environ.get("MB", 1280)) << 10
+)  # enough to pay for a turn, and to leave the loop responsive
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
@@ -139,6 +142,10 @@ class Sender:
             if receiver == 0:
                 track.protection.on_feedback(arrivals)
         self._pings.on_feedback(gained)
+        # A batch that emptied the outbox would pass for the last.
+        self.tracks[0].outbox.wanted = int(
+            2 * min(control.capacity * LONGEST_BATCH, _MAX_BATCH_BYTES)
+        )
         timeout = self._options.timeout_for(control.round_trip + control.datagram_time)
         control.longest_interval = timeout / _ASKS_A_TIMEOUT
         self.stalls[receiver].on_feedback(arrivals, self.written.large)
@@ -159,6 +166,7 @@ class Sender:
     def transmit(self, now: float, out: Datagrams, limit: int = MAX_BATCH) -> float:
         """Send at most `limit` datagrams, and return when to be called again."""
         tracks, control = self.tracks, self.control
+        limit = min(limit, _MAX_BATCH_BYTES // self._writer.datagram_size)
         self.window.expire(now)  # only messages have lifetimes
         for track in tracks:
             track.protection.tend(control, now)

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Sealer
-from netfec.protocol.wire.datagram import wire_bytes
 
 # The driver's name for the way to a peer. The protocol only compares it, and prints it in errors.
 Path = Hashable
@@ -19,7 +18,8 @@ class DatagramWriter:
 
     @property
     def bytes_sent(self) -> int:
-        return wire_bytes(self.sealer, self.ip_headers)
+        sealer = self.sealer
+        return sealer.size + sealer.datagrams * self.ip_headers
 
     @property
     def packet_size(self) -> int:

@@ -55,11 +55,16 @@ class Scheduler:
         self._bulk.outbox.top_up, sender.behind_tracks = self._top_up, lambda: self.waiting
 
     def detach(self) -> None:
-        self._bulk.outbox.top_up, self._sender.behind_tracks = int, int
+        self._bulk.outbox.top_up, self._sender.behind_tracks = None, int
 
     @property
     def pending(self) -> bool:
         return bool(self.waiting or self._fresh)
+
+    @property
+    def held_by_reader(self) -> bool:
+        """Whether bytes wait though the peer has all that was sent."""
+        return self.waiting > 0 and self._sender.tracks.flushed
 
     @property
     def ahead(self) -> int:
