@@ -77,3 +77,7 @@ __all__ = [
     "serve",
     "start_server",
 ]
+
+# A program would wait for these at its first connection, with its event loop held up.
+if not lazy.is_command():
+    lazy.preload(__name__, "connect", "serve", "broadcast", "listen", "schemes.mds")

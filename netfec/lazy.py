@@ -25,3 +25,16 @@ def exports(
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return load, lambda: sorted({*namespace, *home_of})
+
+
+def is_command() -> bool:
+    """Whether this process is `netfec` or `python -m netfec`, which loads only what it uses."""
+    program = "".join(getattr(sys, "argv", ())[:1])
+    return "netfec" in sys.orig_argv if program == "-m" else program.rpartition("/")[2] == "netfec"
+
+
+def preload(package: str, *names: str) -> None:
+    for name in names:
+        found: object = sys.modules[package]
+        for part in name.split("."):
+            found = getattr(found, part)

@@ -12,6 +12,10 @@ cdef enum:
     INDEX_BITS = 16  # of a position
     SMALL_PART = 256  # shorter ones are joined at once, or a peer could make a list of millions
 
+# glibc gives freed memory back once there is twice the largest mapping that it has seen freed.
+# Below a batch of messages, each batch would fault its pages in anew.
+bytes(4 << 20)
+
 
 class TooLongError(Exception):
     """A message is over the limit."""

@@ -135,6 +135,11 @@ class Scheme(ABC):
         require_range("block_symbols", self.block_symbols, 1, MAX_BLOCK_SYMBOLS)
 
     @property
+    def longest_block(self) -> int:
+        """The symbols that a block may have on a fast link that loses nothing."""
+        return self.block_symbols
+
+    @property
     def tag_size(self) -> int:
         """The most bytes that a coded symbol carries ahead of its payload."""
         return 0

@@ -27,3 +27,12 @@ class Mds(LinearScheme):
 
     name: ClassVar[str] = "mds"
     open_blocks: ClassVar[bool] = True
+
+    @property
+    def longest_block(self) -> int:
+        """A length that the user has chosen stays."""
+        return (
+            4 * self.block_symbols
+            if self.block_symbols == Mds.block_symbols
+            else self.block_symbols
+        )

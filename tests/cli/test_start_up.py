@@ -15,6 +15,7 @@ from netfec.schemes.table import SCHEMES
 PROGRAM = """
 import signal, sys
 {}
+sys.argv[0] = "bin/netfec"
 from netfec.cli import main
 try:
     sys.exit(main())
@@ -42,6 +43,21 @@ def test_help_loads_no_command_and_nothing_of_the_library():
         "netfec.cli",
         "netfec.cli.parsing",
     }
+
+
+def test_a_program_has_loaded_all_that_connecting_needs_before_its_loop_runs():
+    program = """if True:
+        import asyncio, sys, netfec
+        before = set(sys.modules)
+        try:
+            asyncio.run(asyncio.wait_for(netfec.connect("127.0.0.1", int(sys.argv[1])), 0.05))
+        except TimeoutError:
+            print(*(name for name in set(sys.modules) - before if name.startswith("netfec")))
+    """
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        port = str(silent.getsockname()[1])
+        assert subprocess.check_output([sys.executable, "-c", program, port]).split() == []
 
 
 def test_send_loads_one_scheme_and_no_library_that_it_does_not_use():

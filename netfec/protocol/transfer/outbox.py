@@ -11,6 +11,7 @@ from netfec.schemes.base import Scheme
 
 # Several batches, so that a fast sender is never idle while its application wakes.
 _ENOUGH = 1 << 20
+LONG_BLOCK_BYTES = 640 << 10  # a longer one would not stay in the cache
 _LEAST_FILL = 0.85  # of a symbol: the queue leaves the end of one empty rather than split a message
 
 
@@ -18,11 +19,18 @@ def block_capacity(scheme: Scheme, symbol_size: int) -> int:
     return min(scheme.block_symbols, MAX_BLOCK_BYTES // symbol_size)
 
 
+def longest_block(scheme: Scheme, symbol_size: int) -> int:
+    """Of a sealed block, where each has its own symbol size."""
+    longest = min(scheme.longest_block, LONG_BLOCK_BYTES // symbol_size)
+    return max(block_capacity(scheme, symbol_size), longest)
+
+
 class Outbox:
     def __init__(self, scheme: Scheme, symbol_size: int) -> None:
         self.queue = MessageQueue()
         self.expired = 0
         self.wanted = 0  # bytes that should wait, if that is more than usual
+        self.long_blocks = False  # whether to cut them: they cost less, but their repair more
         self.least = 1  # bytes that must wait before any are cut: more, while sources are to fill
         self.top_up: Callable[[int], object] | None = None  # asks for so many bytes to wait
         self._scheme = scheme
@@ -33,6 +41,7 @@ class Outbox:
         """For the blocks that are yet to begin."""
         self.symbol_size = symbol_size
         self.capacity = block_capacity(self._scheme, symbol_size)
+        self.longest = longest_block(self._scheme, symbol_size)
         self._enough = max(_ENOUGH, 2 * self.capacity * symbol_size)
 
     @property
@@ -50,6 +59,12 @@ class Outbox:
         self.queue.push(message)
 
     def new_block(self, may_grow: bool, most: int = MAX_BLOCK_BYTES) -> Block:
+        if (
+            self.long_blocks
+            and self.queue.size >= self.longest * self.symbol_size
+            and not self._expiries
+        ):
+            return Block(self.longest, self.symbol_size)
         if may_grow:
             return Block(self.capacity, self.symbol_size)
         needed = int(self.queue.size / self.symbol_size / _LEAST_FILL) + 1

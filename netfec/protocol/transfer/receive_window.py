@@ -15,7 +15,7 @@ from netfec._native.framing import Run
 from netfec.protocol.transfer.fragments import Reassembled
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.incoming import Incoming, first_block
-from netfec.protocol.transfer.outbox import block_capacity
+from netfec.protocol.transfer.outbox import block_capacity, longest_block
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.feedback import UNSEEN, BlockState
 from netfec.protocol.wire.fields import INDEX_BITS, INDEX_MASK, MalformedError, expand, position
@@ -114,7 +114,8 @@ class ReceiveWindow:
             self._move_cursor()
 
     def _admit(self, number: int, run: Run | Reassembled, symbol_size: int) -> Incoming:
-        capacity = block_capacity(self._scheme, symbol_size)
+        measure = longest_block if run.sealed and self._largest_symbol else block_capacity
+        capacity = measure(self._scheme, symbol_size)
         block = first_block(run.cover, run.sealed, self._scheme, capacity, symbol_size)
         ahead, size = number - (self._cursor >> INDEX_BITS), block.capacity * block.symbol_size
         if ahead >= WINDOW_BLOCKS or self._charged + size > WINDOW_BYTES:

@@ -214,7 +214,7 @@ class SendWindow:
         self._due.pop(number, None)
 
     def _has_room(self) -> bool:
-        size = self._outbox.capacity * self._outbox.symbol_size
+        size = self._outbox.longest * self._outbox.symbol_size
         fits = self._charged + size <= WINDOW_BYTES and len(self._charges) < WINDOW_BLOCKS - 1
         return fits or self._open is not None
 
@@ -222,7 +222,8 @@ class SendWindow:
         outbox, most = self._outbox, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
         whole = timely >= outbox.capacity or not self._open_blocks
         if outbox.top_up:
-            outbox.top_up(min(most if whole else limit, outbox.capacity) * outbox.symbol_size)
+            longest = outbox.longest if outbox.long_blocks else outbox.capacity
+            outbox.top_up(min(most if whole else limit, longest) * outbox.symbol_size)
         if self._open is not None:
             outgoing = self._open
             self._fill(outgoing.block, outgoing.number, limit, timely, now)
@@ -244,7 +245,7 @@ class SendWindow:
         """An open block takes only what can leave now, so later messages and repair can join it."""
         queue = self._outbox.queue
         at_once = block.capacity - block.count <= timely and self._outbox.fills(block)
-        growing = self._open_blocks and not at_once
+        growing = self._open_blocks and not at_once and block.capacity <= self._outbox.capacity
         stop = block.count + limit if growing else block.capacity
         while True:
             size, first = queue.taken_bytes, queue.taken

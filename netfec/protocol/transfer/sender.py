@@ -10,7 +10,7 @@ from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import LONGEST_BATCH, QUANTUM
 from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.options import Options
-from netfec.protocol.transfer.outbox import Outbox
+from netfec.protocol.transfer.outbox import LONG_BLOCK_BYTES, Outbox
 from netfec.protocol.transfer.outgoing import RepairPolicy
 from netfec.protocol.transfer.probing import PingTimer
 from netfec.protocol.transfer.stall import Stall
@@ -22,10 +22,8 @@ from netfec.protocol.wire.frames import pack_ping
 from netfec.protocol.wire.limits import MIN_SYMBOL_SIZE
 from netfec.protocol.wire.writer import DatagramWriter
 
-MAX_BATCH = 1024  # datagrams
-_MAX_BATCH_BYTES = (
-    int(__import__("os").environ.get("MB", 1280)) << 10
-)  # enough to pay for a turn, and to leave the loop responsive
+# Enough to pay for a turn of the loop at gigabits a second, and few enough to leave it responsive.
+MAX_BATCH, _MAX_BATCH_BYTES = 2048, 2560 << 10
 _BLOCK_SECONDS = 0.25  # a longer block would hold up delivery in order until its repair
 _MOST_UNCOUNTED = 256  # that wait for feedback
 _ASKS_A_TIMEOUT = 4  # at least, or the peer would seem to have fallen silent
@@ -142,10 +140,7 @@ class Sender:
             if receiver == 0:
                 track.protection.on_feedback(arrivals)
         self._pings.on_feedback(gained)
-        # A batch that emptied the outbox would pass for the last.
-        self.tracks[0].outbox.wanted = int(
-            2 * min(control.capacity * LONGEST_BATCH, _MAX_BATCH_BYTES)
-        )
+        self._fit_outboxes()
         timeout = self._options.timeout_for(control.round_trip + control.datagram_time)
         control.longest_interval = timeout / _ASKS_A_TIMEOUT
         self.stalls[receiver].on_feedback(arrivals, self.written.large)
@@ -221,6 +216,14 @@ class Sender:
         self.control = RateControl(len(self.stalls), writer.packet_size, guess, limit, first, now)
         self._pings = PingTimer(self.control, guess.feedback_gap, options.timeout)
         self._unmeasured = self._accounted = writer.bytes_sent
+
+    def _fit_outboxes(self) -> None:
+        """To a fast link. A batch that emptied the outbox would pass for the last."""
+        in_a_batch = min(self.control.capacity * LONGEST_BATCH, _MAX_BATCH_BYTES)
+        clean = self.written.sized_blocks and not self.control.cautious_loss
+        for track in self.tracks:
+            track.outbox.wanted = int(2 * in_a_batch)
+            track.outbox.long_blocks = clean and in_a_batch >= LONG_BLOCK_BYTES
 
     def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
         """As if all those had arrived."""

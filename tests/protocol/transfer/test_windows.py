@@ -118,3 +118,20 @@ def test_what_went_stale_in_a_blackout_does_not_delay_what_follows(scheme):
 
 def test_messages_after_a_long_rest_start_a_new_block():
     rig.delivers(rig.two_way(mixed(6), rig.LOSSY, interval=5.0))
+
+
+@pytest.mark.parametrize(("loss", "long"), [(0, True), (0.02, False)])
+def test_blocks_are_long_only_on_a_fast_link_that_loses_nothing(loss, long):
+    scenario = rig.two_way(rig.data(16 << 20, 1 << 18), rig.Link(rate=2e9, delay=0.001, loss=loss))
+    stats = rig.delivers(scenario).sender
+    assert (stats.symbols_sent > 200 * stats.blocks_delivered) == long
+
+
+def test_long_blocks_are_repaired_when_loss_begins():
+    scenario = rig.two_way(rig.data(24 << 20, 1 << 18), rig.Link(rate=2e9, delay=0.001))
+    rig.until(scenario, lambda: len(scenario.readers[0].messages) > 40)
+    assert scenario.writer.session.outbox.long_blocks
+    rig.cut(scenario)
+    rig.wait(scenario, 0.002)
+    rig.cut(scenario, False)
+    assert rig.delivers(scenario).sender.repair_symbols_sent > 100
