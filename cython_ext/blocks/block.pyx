@@ -6,6 +6,10 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
+
+cdef extern from "copying.h":
+    void copy_in_turn(void *target, const void *source, size_t size) nogil
+
 FIRST_CODED_ID = FIRST_CODED
 
 cdef enum:
@@ -104,7 +108,7 @@ cdef class Symbols:
     cdef void read(self, int n, int offset, uint8_t *target, int size) noexcept nogil:
         cdef int present = max(0, min(size, self.entries[n].length - offset))
         if present:
-            memcpy(target, self.entries[n].data + offset, present)
+            copy_in_turn(target, self.entries[n].data + offset, present)
         memset(target + present, 0, size - present)
 
 

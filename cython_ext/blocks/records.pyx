@@ -22,12 +22,8 @@ cdef extern from "Python.h":
     int resize_bytes "_PyBytes_Resize"(PyObject **string, Py_ssize_t size) except -1
 
 
-cdef extern from *:
-    """
-    /* Where it can bound a length, GCC copies in line, at half the speed of the library. */
-    static void *(*volatile copy)(void *, const void *, size_t) = memcpy;
-    """
-    void *copy(void *target, const void *source, size_t size) nogil
+cdef extern from "copying.h":
+    void copy_in_turn(void *target, const void *source, size_t size) nogil
 
 
 cdef enum:
@@ -99,7 +95,7 @@ cdef class MessageQueue:
             length = min(rest, room, <int>MAX_LENGTH)
             header = RECORD | (self.offset == 0) * FIRST | (length == rest) * LAST | length
             symbol[at], symbol[at + 1] = header >> 8, header & 0xFF
-            copy(symbol + at + HEADER, PyBytes_AS_STRING(self.current) + self.offset, length)
+            copy_in_turn(symbol + at + HEADER, PyBytes_AS_STRING(self.current) + self.offset, length)
             at += HEADER + length
             self.offset += length
             self.size -= length
@@ -217,7 +213,7 @@ def unpack(Block block not None, int first, int count, Growing onto=None, Py_ssi
             target = PyBytes_AS_STRING(piece)
         for _ in range(records):
             size = next_record(&cursor, &payload) & MAX_LENGTH
-            copy(target, payload, size)
+            copy_in_turn(target, payload, size)
             target += size
         # A piece that another message cuts short had expired at the sender, and is dropped.
         if opening & FIRST:

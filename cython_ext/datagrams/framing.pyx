@@ -19,6 +19,10 @@ from netfec._native.datagrams cimport Datagrams, Slot
 from netfec._native.field cimport checksum
 from netfec._native.replay cimport REPLAY_WORDS, note
 
+
+cdef extern from "copying.h":
+    void copy_in_turn(void *target, const void *source, size_t size) nogil
+
 cdef enum:
     LABEL = 7  # the kind and the connection
     GENERATION_SIZE = 4
@@ -125,7 +129,7 @@ cdef class Sealer(Framing):
         put(body, IS_SYMBOL | self.prompt * PROMPT | flags, 2)
         put(body + 2, block, 4)
         put(body + 6, entry.id, 4)
-        memcpy(body + SYMBOL_HEADER, entry.data, length)
+        copy_in_turn(body + SYMBOL_HEADER, entry.data, length)
         return self.finish(out, path, SYMBOL_HEADER + length)
 
     cdef uint8_t *start(self, Datagrams out, size_t body_size) except NULL:
