@@ -84,6 +84,14 @@ static uint32_t crc32c_scalar(const uint8_t *data, size_t size) {
 #define LOOK_UP(table, nibbles) _mm256_shuffle_epi8((__m256i)(table), (__m256i)(nibbles))
 #include "field_vector.h"
 
+#define NAMED(name) name##_avx512
+#define NARROWER(name) name##_avx2
+#define TARGET __attribute__((target("avx512bw")))
+#define WIDTH 64
+#define TABLE(address) _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)(address)))
+#define LOOK_UP(table, nibbles) _mm512_shuffle_epi8((__m512i)(table), (__m512i)(nibbles))
+#include "field_vector.h"
+
 #define NAMED(name) name##_ssse3
 #define TARGET __attribute__((target("ssse3")))
 #define WIDTH 16
@@ -141,6 +149,8 @@ static int find_vector_variants(Variant *found) {
         fill_crc_shifts();
         crc32c = __builtin_cpu_supports("pclmul") ? crc32c_lanes : crc32c_sse42;
     }
+    if (__builtin_cpu_supports("avx512bw"))
+        found[count++] = (Variant){"avx512", xor_rows_avx512, multiply_add_avx512, crc32c};
     if (__builtin_cpu_supports("avx2"))
         found[count++] = (Variant){"avx2", xor_rows_avx2, multiply_add_avx2, crc32c};
     if (__builtin_cpu_supports("ssse3"))

@@ -16,7 +16,7 @@ typedef struct {
     uint32_t (*crc32c)(const uint8_t *data, size_t size);
 } Variant;
 
-enum { MAX_VARIANTS = 3 };
+enum { MAX_VARIANTS = 4 };
 
 extern uint8_t gf_products[256][256];
 

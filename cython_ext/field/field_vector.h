@@ -1,6 +1,10 @@
 /* The vector kernels, written once. field_kernels.c includes this for each instruction set, with
  * NAMED(name), TARGET, WIDTH, TABLE(address) and LOOK_UP(table, nibbles) defined. */
 
+#ifndef NARROWER /* which takes rows shorter than a step */
+#define NARROWER(name) name##_scalar
+#endif
+
 #define Vector NAMED(Vector)
 typedef uint8_t Vector __attribute__((vector_size(WIDTH), aligned(1), may_alias));
 
@@ -21,7 +25,7 @@ TARGET INLINE void NAMED(xor_step)(uint8_t *out, const uint8_t *const *rows, siz
 /* A row's last step overlaps the one before it, so it is computed first and stored last. */
 TARGET static void NAMED(xor_rows)(uint8_t *target, const uint8_t *const *rows, size_t count,
                                    size_t size) {
-    if (size < STEP) return xor_rows_scalar(target, rows, count, size);
+    if (size < STEP) return NARROWER(xor_rows)(target, rows, count, size);
     uint8_t last[STEP];
     NAMED(xor_step)(last, rows, count, size - STEP);
     for (size_t at = 0; at + STEP < size; at += STEP) NAMED(xor_step)(target + at, rows, count, at);
@@ -72,8 +76,8 @@ TARGET static void NAMED(multiply_add)(uint8_t *const *targets, size_t target_co
                                        const uint8_t *const *sources, size_t source_count,
                                        const uint8_t *matrix, size_t stride, size_t size) {
     if (size < STEP)
-        return multiply_add_scalar(targets, target_count, sources, source_count, matrix, stride,
-                                   size);
+        return NARROWER(multiply_add)(targets, target_count, sources, source_count, matrix, stride,
+                                      size);
     for (size_t s = 0; s < source_count; s += PASS_SOURCES) {
         size_t count = source_count - s < PASS_SOURCES ? source_count - s : PASS_SOURCES;
         for (size_t t = 0; t < target_count; t += PASS_TARGETS) {
@@ -93,6 +97,7 @@ TARGET static void NAMED(multiply_add)(uint8_t *const *targets, size_t target_co
 #undef Vector
 #undef STEP
 #undef NAMED
+#undef NARROWER
 #undef TARGET
 #undef WIDTH
 #undef TABLE

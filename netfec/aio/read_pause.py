@@ -22,4 +22,4 @@ class ReadPause:
         return self._surplus >= _PROOF
 
     def length(self, permitted: float, socket_buffer: int) -> float:
-        return min(permitted, _BUFFER_SHARE * socket_buffer / self._byte_rate)
+        return min(permitted, _BUFFER_SHARE * socket_buffer / (self._byte_rate + 1))

@@ -262,7 +262,7 @@ class GroupSender(Session):
             return
         match frame[0]:
             case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK:
-                self._sender.on_feedback(member.seat, number, frame, now)
+                self._sender.on_feedback(member.seat, number, frame, now - opener.waited)
             case Frame.CLOSE:
                 reader = FieldReader(frame, 1)
                 reader.position(0)

@@ -9,7 +9,7 @@ QUANTUM = 0.001
 BURST = 0.005
 # Waking costs more than a datagram, so a steady flow is sent and read in batches: this share of a
 # round trip. Longer ones save little more.
-BATCH_SHARE, LONGEST_BATCH = 1 / 8, 0.008
+BATCH_SHARE, LONGEST_BATCH = 1 / 6, 0.010
 TYPICAL_FEEDBACK = 90  # bytes of IP packet
 
 

@@ -139,6 +139,11 @@ class RateControl:
         return self._slowest.free_at
 
     @property
+    def answer_at(self) -> float:
+        """When the feedback that was asked for should come."""
+        return self._slowest.answer_at
+
+    @property
     def overdue_at(self) -> float:
         """When the feedback that was asked for is late."""
         if not self._others:

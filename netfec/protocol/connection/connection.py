@@ -33,6 +33,7 @@ _RECEIVER_RATIO = 8
 _SHORT_ANSWERS = 1024
 _KEEP_ALIVE_TRIES = 60  # in the last two thirds of the timeout
 _TOKEN_SIZE = 8
+_BACKLOG = 64 << 10
 # The sender's PING waits for a pause, and feedback that fills a budget leaves none.
 _TURNS_UNASKED = 8
 
@@ -91,7 +92,8 @@ class Connection(ReportingSession):
         self._probed_at = now - self._probe_wait + self._datagram_time / 16
         self._datas_turn, self._asked_at = True, now
         self._spoke_first = False
-        self._rests_until = -math.inf  # till then it only gives feedback, unless something happens
+        # Until then, unless it is woken, a turn only sends and reports. Resting, it only reports.
+        self._tended_until, self._resting = -math.inf, False
 
     @property
     def extensions(self) -> Extension:
@@ -119,7 +121,10 @@ class Connection(ReportingSession):
 
     def send(self, message: bytes, expiry: float | None = None) -> None:
         self._spoke_first |= not self.inbox.messages
-        super().send(message, expiry)
+        if expiry is None and self.outbox.queue.size >= _BACKLOG and not self.options.latency:
+            self.outbox.push(message, None)  # a turn now could send nothing more
+        else:
+            super().send(message, expiry)
 
     def hurry(self) -> None:
         self._sender.hurry()
@@ -176,11 +181,14 @@ class Connection(ReportingSession):
             super().on_too_large(datagram_size, route_mtu, now)
 
     def transmit(self, now: float, out: Datagrams) -> float:
-        if now < self._rests_until and not self.woken:
-            deadline = min(self._report(now, out), self._rests_until)
+        if now < self._tended_until and not self.woken:
+            if self._resting:
+                deadline = min(self._report(now, out), self._tended_until)
+            else:
+                deadline = self._exchange(now, out, self._tended_until)
             self._sender.account(now)
             return deadline
-        self.woken, self._rests_until = False, -math.inf
+        self.woken, self._tended_until = False, -math.inf
         if (streams := self.streams) and self._taking:
             streams.scheduler.assign(now)
             if streams.bytes_sent and not (streams.bytes_received or self.inbox.messages):
@@ -258,10 +266,13 @@ class Connection(ReportingSession):
         crowded = self._sender.tracks.has_symbols
         self._receiver.spacing = min(self._datagram_time, self._round_trip) if crowded else 0.0
         reports_at = self._report(now, out)
-        deadline = min(deadline, self._send(now, out, MAX_BATCH))
-        if not crowded and self._sender.tracks.idle and self._unproven_since is None:
-            self._rests_until = deadline
-        return min(deadline, reports_at)
+        sends_at = self._send(now, out, MAX_BATCH)
+        self._resting = not crowded and self._sender.tracks.idle
+        if self._resting and self._unproven_since is None:
+            self._tended_until = min(deadline, sends_at)
+        elif crowded and self._tended_until == -math.inf:
+            self._tended_until = min(deadline, now + self._round_trip)
+        return min(deadline, sends_at, reports_at)
 
     def _take_turns(self, now: float, out: Datagrams) -> float:
         """A receiver's few messages and its feedback share the budget."""
@@ -339,7 +350,7 @@ class Connection(ReportingSession):
     def _on_frame(self, opener: Opener, number: int, frame: bytes, now: float) -> None:
         match frame[0]:
             case Frame.FEEDBACK | Frame.PARTIAL_FEEDBACK | Frame.TRACK_FEEDBACK:
-                self._sender.on_feedback(0, number, frame, now)
+                self._sender.on_feedback(0, number, frame, now - opener.waited)
             case Frame.CLOSE | Frame.CLOSED:
                 self._on_close(frame)
             case Frame.PROBE | Frame.PROBED if self._mtu:

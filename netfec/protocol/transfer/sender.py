@@ -180,6 +180,8 @@ class Sender:
         self.account(now)
         if ready_at == math.inf or not tracks.has_symbols:
             control.on_app_limited()
+        elif ready_at < now + LONGEST_BATCH and now < control.answer_at and not tracks.skipping:
+            return min(ready_at, self.window.next_expiry)  # the next batch comes before any ping
         ping_at = self._ping_at(stopped=ready_at == math.inf)
         if limit and now >= ping_at:
             for _ in range(min(limit, self._pings.copies(now))):
