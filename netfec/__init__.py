@@ -47,6 +47,9 @@ else:
             "protocol.stats": "ServerStats Stats",
         },
     )
+    # A program would wait for these at its first connection, with its event loop held up.
+    if not lazy.is_command():
+        lazy.preload(__name__, "connect", "serve", "broadcast", "listen", "schemes.mds")
 
 __all__ = [
     "Connection",
@@ -77,7 +80,3 @@ __all__ = [
     "serve",
     "start_server",
 ]
-
-# A program would wait for these at its first connection, with its event loop held up.
-if not lazy.is_command():
-    lazy.preload(__name__, "connect", "serve", "broadcast", "listen", "schemes.mds")

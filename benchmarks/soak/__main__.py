@@ -22,7 +22,6 @@ BATCH = 100
 
 def soak(seeds: range) -> tuple[list[str], Counter]:
     """A line for each fault, and how often each thing was drawn or came about."""
-    logging.getLogger("netfec").setLevel(logging.ERROR)
     lines, counts, began = [], Counter(), time.process_time()
     for seed in seeds:
         world = World(case := random_case(seed))

@@ -15,7 +15,7 @@ from netfec.protocol.wire.streams import BULK, EXPRESS, HEADER_SIZE, Kind, Strea
 
 _OPEN, _WRITE, _END, _READ, _STOP, _RESET, _CONFIRM = range(0xF8, 0xFF)  # in place of a length
 _OPTIONS = Options()
-_CONTROL = SimpleNamespace(capacity=1e6, round_trip=0.01)
+_CONTROL = SimpleNamespace(capacity=1e6, round_trip=0.01, starting=False)
 _PATTERN = bytes(range(256)) * 300
 _LARGE = 0x7F  # a payload of this one byte stands for more than a stream's own room
 _MOST_STREAMS = 8  # a frame may open a thousand at once, which takes time and no other path

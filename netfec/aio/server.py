@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import TracebackType
@@ -139,6 +140,13 @@ class Server(BoundSocket):
             else:
                 context = {"message": "a netfec connection's handler failed", "exception": error}
                 self._driver.loop.call_exception_handler(context)
+
+
+def refuse_streams(server: Server) -> None:
+    """For a new server whose handler would accept none, so that a client is told."""
+    endpoint = server._driver.endpoint
+    endpoint.options = replace(endpoint.options, streams=False)
+    endpoint.accept_connections(endpoint.max_connections)
 
 
 def connection_limit(asked: int | None) -> int:

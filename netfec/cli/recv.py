@@ -2,14 +2,12 @@
 
 import asyncio
 import os
-from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
 import netfec
-from netfec.aio.keywords import options_from
-from netfec.aio.server import MAX_CONNECTIONS, Handler, Server, open_port
+from netfec.aio.server import Handler, refuse_streams
 from netfec.cli.access import listening_key
 from netfec.cli.collecting import Collecting
 from netfec.cli.desk import Desk
@@ -122,10 +120,8 @@ def recv(
 async def _serve(
     attend: Handler, over: asyncio.Event, monitor: Monitor, address: Address, **options: Any
 ) -> None:
-    interface, spool = options.pop("interface"), options.pop("spool", None)
-    chosen = replace(options_from(options), streams=False)
-    driver = await open_port(chosen, *address, interface, spool, True, MAX_CONNECTIONS)
-    async with Server(driver, attend) as server:
+    async with netfec.serve(attend, *address, broadcasts=True, **options) as server:
+        refuse_streams(server)
         say(f"listening on {Address(*server.address[:2])}")
         monitor.watch(server)
         async with monitor:

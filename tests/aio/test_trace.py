@@ -21,8 +21,8 @@ def records(text, event):
 
 def test_samples_tell_what_the_link_is_like():
     written, link = [], Link(rate=5e6, delay=0.04, loss=0.1)
-    rig.delivers(rig.two_way(rig.data(2_000_000), link, server=Options(), trace=written.append))
-    samples = [each for each in written if each["event"] == "sample" and 1.5 < each["time"] < 3.5]
+    rig.delivers(rig.two_way(rig.data(3_000_000), link, server=Options(), trace=written.append))
+    samples = [each for each in written if each["event"] == "sample" and 1.5 < each["time"] < 5]
 
     def mean(name):
         return sum(each[name] for each in samples) / len(samples)
@@ -32,7 +32,7 @@ def test_samples_tell_what_the_link_is_like():
     assert 0 < mean("queue") == pytest.approx(mean("round_trip") - 0.08, abs=0.01)
     phases = [each.get("phase") for each in written if each["event"] == "state"]
     assert phases.index("starting") < phases.index("steady")
-    assert (written[-2]["delivered"], written[-1]["state"]) == (2_000_000, "closed")
+    assert (written[-2]["delivered"], written[-1]["state"]) == (3_000_000, "closed")
 
 
 async def test_both_ends_share_a_file_that_holds_no_payload_and_no_key(tmp_path):

@@ -7,9 +7,9 @@ from typing import Self
 QUANTUM = 0.001
 # What a late timer may catch up on. Longer bursts would overflow shallow queues.
 BURST = 0.005
-# Waking costs more than a datagram, so a steady flow is sent and read in batches: this share of a
-# round trip. Longer ones save little more.
-BATCH_SHARE, LONGEST_BATCH = 1 / 6, 0.010
+# Waking costs more than a datagram, so a steady flow is sent in batches: this share of a round
+# trip. Longer ones would add more to the queue than they save.
+BATCH_SHARE, LONGEST_BATCH = 1 / 8, 0.008
 TYPICAL_FEEDBACK = 90  # bytes of IP packet
 
 

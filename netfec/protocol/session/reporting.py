@@ -23,6 +23,7 @@ from netfec.schemes.base import Scheme
 AMPLIFICATION = 3  # the most that an unproven address gets, for each byte that came from it
 # Under a small budget, the timeout is stretched to what this many bytes of feedback take.
 _PATIENCE_BYTES = 1500
+_READ_BATCHES = 1.5  # of the sender's: what waits in our socket adds to nobody's queue
 
 
 def patience(timeout: float, bytes_per_second: float) -> float:
@@ -61,7 +62,7 @@ class ReportingSession(Session):
 
     @property
     def read_pause(self) -> float:
-        return min(BATCH_SHARE * self._round_trip, LONGEST_BATCH)
+        return _READ_BATCHES * min(BATCH_SHARE * self._round_trip, LONGEST_BATCH)
 
     @property
     def arrivals(self) -> tuple[int, int]:

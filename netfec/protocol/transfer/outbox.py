@@ -41,8 +41,13 @@ class Outbox:
         """For the blocks that are yet to begin."""
         self.symbol_size = symbol_size
         self.capacity = block_capacity(self._scheme, symbol_size)
-        self.longest = longest_block(self._scheme, symbol_size)
+        self._longest = longest_block(self._scheme, symbol_size)
         self._enough = max(_ENOUGH, 2 * self.capacity * symbol_size)
+
+    @property
+    def longest(self) -> int:
+        """The sources that the next block may have."""
+        return self._longest if self.long_blocks else self.capacity
 
     @property
     def full(self) -> bool:

@@ -64,6 +64,10 @@ class SendWindow:
         return bool(self._due) or (outbox.queue.size >= outbox.least and self._has_room())
 
     @property
+    def room(self) -> int:
+        return WINDOW_BYTES - self._charged
+
+    @property
     def next_expiry(self) -> float:
         return min(self._outbox.next_expiry, self._spans[0].expiry if self._spans else math.inf)
 
@@ -222,8 +226,7 @@ class SendWindow:
         outbox, most = self._outbox, max(_CLOSED_BLOCK_STRETCH * timely, _SHORTEST_BLOCK)
         whole = timely >= outbox.capacity or not self._open_blocks
         if outbox.top_up:
-            longest = outbox.longest if outbox.long_blocks else outbox.capacity
-            outbox.top_up(min(most if whole else limit, longest) * outbox.symbol_size)
+            outbox.top_up(min(most if whole else limit, outbox.longest) * outbox.symbol_size)
         if self._open is not None:
             outgoing = self._open
             self._fill(outgoing.block, outgoing.number, limit, timely, now)

@@ -224,7 +224,7 @@ class Sender:
         in_a_batch = min(self.control.capacity * LONGEST_BATCH, _MAX_BATCH_BYTES)
         clean = self.written.sized_blocks and not self.control.cautious_loss
         for track in self.tracks:
-            track.outbox.wanted = int(2 * in_a_batch)
+            track.outbox.wanted = int(min(2 * in_a_batch, track.window.room / 6))
             track.outbox.long_blocks = clean and in_a_batch >= LONG_BLOCK_BYTES
 
     def _with_uncounted(self, arrivals: Arrivals) -> Arrivals:
