@@ -18,12 +18,14 @@ import time
 
 import uvloop
 
+import netfec
 from netfec import connect, serve
 
 HOST = "127.0.0.1"
 KEY = bytes(range(32))
 BARE_DATAGRAM = 1200
 BARE_BURST = 64  # datagrams between two turns of the sender's loop
+STREAM = {"limit": 1 << 16}  # asyncio's default, and here the mark of the stream API
 # name: (options, message size); None for the bare transport
 CASES = {
     "uvloop, bare datagrams": None,
@@ -34,6 +36,7 @@ CASES = {
     "netfec with a key, `mtu=1500`": ({"key": KEY, "mtu": 1500}, 1 << 18),
     "netfec, `mtu=9000`": ({"mtu": 9000}, 1 << 18),
     "netfec with a key, `mtu=9000`": ({"key": KEY, "mtu": 9000}, 1 << 18),
+    "netfec, one stream": (STREAM, 1 << 18),
     "netfec, 100-byte messages": ({}, 100),
 }
 
@@ -53,12 +56,22 @@ async def receive(case, pipe):
         async for message in connection:
             meter.datagram_received(message)
 
+    async def count_stream(reader, writer):
+        while data := await reader.read(case[1]):
+            meter.datagram_received(data)
+        writer.close()
+
     if case is None:
         port, _ = await loop.create_datagram_endpoint(lambda: meter, local_addr=(HOST, 0))
         port.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         pipe.send(port.get_extra_info("sockname")[1])
         await asyncio.to_thread(pipe.recv)
         port.close()
+    elif "limit" in case[0]:
+        async with await netfec.start_server(count_stream, HOST, 0, **case[0]) as server:
+            cpu = time.process_time()
+            pipe.send(server.sockets[0].getsockname()[1])
+            await asyncio.to_thread(pipe.recv)
     else:
         async with serve(count, HOST, 0, **case[0]) as server:
             cpu = time.process_time()  # without what it has had to load
@@ -80,6 +93,14 @@ async def send(case, port, end):
         transport.close()
         return
     options, message = case[0], os.urandom(case[1])
+    if "limit" in options:
+        _, writer = await netfec.open_connection(HOST, port, **options)
+        while time.monotonic() < end:
+            writer.write(message)
+            await writer.drain()
+        writer.close()
+        await writer.wait_closed()
+        return
     async with connect(HOST, port, **options) as connection:
         while time.monotonic() < end:
             await connection.send(message)
@@ -131,8 +152,9 @@ def main():
     for name, case in CASES.items():
         if case is not None and arguments.only not in name:
             continue
+        able = pythons[:1] if case and case[0] is STREAM else pythons  # the first release has none
         runs = [
-            [figure for each in pythons for figure in measure_with(each, name, arguments.seconds)]
+            [figure for each in able for figure in measure_with(each, name, arguments.seconds)]
             for _ in range(arguments.runs)
         ]
         speed, cpu, *beside = map(statistics.median, zip(*runs, strict=True))

@@ -81,4 +81,5 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
+    logging.getLogger("netfec").setLevel(logging.ERROR)
     sys.exit(main())
