@@ -7,6 +7,7 @@ from netfec.protocol.congestion.rate_control import RateControl
 from netfec.protocol.transfer.outbox import Outbox
 from netfec.protocol.transfer.risk import Dispersion, Risk
 from netfec.protocol.transfer.send_window import SendWindow
+from netfec.protocol.wire import limits
 from netfec.protocol.wire.feedback import Arrivals
 from netfec.protocol.wire.fields import INDEX_BITS, expand, position
 
@@ -15,7 +16,9 @@ _PROTECT_EVERY = 0.004  # so that a quick succession of small messages shares it
 _FILLING = 1 / 4  # that a message waits for others to fill its datagram
 _SLACK = 1 / 16  # that is left for timers, and for the queue on the link
 _GATHERING = 1 / 2  # whose sources share their repair, however late they are
-_DEVIATIONS = 3.1  # once in a thousand times, at `protection` 1
+# Of ill luck that a last chance provides for, at `protection` 1. Each round trip that feedback has
+# had leaves fewer sources at stake, so about one in a thousand is late either way.
+_DEVIATIONS, _LEAST_DEVIATIONS, _EACH_ROUND = 3.1, 1.8, 0.3
 
 
 class Protection:
@@ -66,7 +69,7 @@ class TimelyProtection(Protection):
         self._pushed, self._end, self._hurried = outbox.queue.pushed, window.end, -1
         self._repair = math.inf  # symbols that a last chance has lately taken
         self._dispersion = Dispersion()
-        self._arrivals: Arrivals | None = None
+        self._arrivals = Arrivals(limits.FIRST_NUMBER - 1, 0, 0, 0.0, 0)
 
     def due_at(self, control: RateControl) -> float:
         held = self._entries and self._outbox.least > 1
@@ -83,8 +86,14 @@ class TimelyProtection(Protection):
             deadlines.popleft()
         if self._last_chance(control) <= now:
             block = deadlines[0][0] - 1 >> INDEX_BITS
-            deviations = _DEVIATIONS * math.sqrt(self._strength)
-            risk = Risk(control.cautious_loss, self._dispersion.value, deviations)
+            rounds = max(self._latency / control.round_trip - 1, 0)
+            deviations = max(_DEVIATIONS - _EACH_ROUND * rounds, _LEAST_DEVIATIONS)
+            deviations *= math.sqrt(self._strength)
+            risk = Risk(
+                max(control.cautious_loss, self._dispersion.early_loss),
+                self._dispersion.value,
+                deviations,
+            )
             owed = self._window.secure(block, risk) if self._strength else 0
             self._repair = max(owed, 0.75 * self._repair) if self._repair < math.inf else owed
             while deadlines and deadlines[0][0] <= position(block + 1):
@@ -102,10 +111,9 @@ class TimelyProtection(Protection):
 
     def on_feedback(self, arrivals: Arrivals) -> None:
         last, self._arrivals = self._arrivals, arrivals
-        if last is not None:
-            sent = arrivals.highest - last.highest
-            received = expand(arrivals.received, last.received) - last.received
-            self._dispersion.add(sent, sent - received)
+        sent = arrivals.highest - last.highest
+        received = expand(arrivals.received, last.received) - last.received
+        self._dispersion.add(sent, sent - received)
 
     def hurry(self) -> None:
         self._hurried = self._outbox.queue.pushed

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 _MOST_LOSS = 0.9
+_EARLY = 400  # datagrams
 _MEMORY = 4000  # datagrams: a link that loses 5% in bursts of ten shows twenty of them
 
 
@@ -46,6 +47,13 @@ class Dispersion:
     def value(self) -> float:
         independent = self._lost * (1 - self._lost / self._sent) if self._sent else 0.0
         return max(1.0, (self._squares + 1) / (independent + 1))
+
+    @property
+    def early_loss(self) -> float:
+        """What a new link may well lose, which the rate control is slow to believe. Later, 0."""
+        if not 0 < self._sent < _EARLY:
+            return 0.0
+        return (self._lost + math.sqrt(self._lost)) / (self._sent + 1)
 
     def add(self, sent: int, lost: int) -> None:
         if not 0 <= lost <= sent or not sent:  # reordering has moved some into the next report
