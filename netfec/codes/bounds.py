@@ -69,6 +69,10 @@ def multicast_failure(
     return 1.0 if one >= 1 else -math.expm1(receivers * math.log1p(-one))
 
 
+# A broadcast asks about one block for ever smaller chances, and each search tries much the same.
+_known_failure = lru_cache(maxsize=1024)(multicast_failure)
+
+
 def symbols_needed(
     count: int,
     *,
@@ -83,7 +87,7 @@ def symbols_needed(
     require_range("failure", failure, MIN_FAILURE, 1.0)
 
     def suffices(sent: int) -> bool:
-        return failure >= multicast_failure(
+        return failure >= _known_failure(
             count, sent, loss=loss, receivers=receivers, field=field, mds_length=mds_length
         )
 
@@ -146,15 +150,19 @@ def _bursty_failure(sent: int, received: int, loss: float, memory: float) -> flo
 
 def _arrivals(sent: int, loss: float, below: int) -> Iterator[float]:
     """The chance that 0, 1, ... `below` - 1 of the symbols arrive."""
-    for arrived in range(below):
-        lost = sent - arrived
-        if lost < 0:
-            yield 0.0
-        elif loss in (0, 1):
-            yield float(lost == sent * loss)
-        else:
-            ways = math.lgamma(sent + 1) - math.lgamma(arrived + 1) - math.lgamma(lost + 1)
-            yield math.exp(ways + arrived * math.log1p(-loss) + lost * math.log(loss))
+    if loss in (0, 1):
+        yield from (float(sent - arrived == sent * loss) for arrived in range(below))
+        return
+    lgamma, all_ways, kept, gone = (
+        math.lgamma,
+        math.lgamma(sent + 1),
+        math.log1p(-loss),
+        math.log(loss),
+    )
+    for arrived in range(min(below, sent + 1)):
+        ways = all_ways - lgamma(arrived + 1) - lgamma(sent - arrived + 1)
+        yield math.exp(ways + arrived * kept + (sent - arrived) * gone)
+    yield from [0.0] * (below - sent - 1)
 
 
 def _enough_overhead(field: int) -> int:

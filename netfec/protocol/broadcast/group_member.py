@@ -6,7 +6,12 @@ from collections.abc import Callable
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
 from netfec.errors import PeerError, UsageError
-from netfec.protocol.congestion.pacing import TYPICAL_FEEDBACK, RateLimiter, member_share
+from netfec.protocol.congestion.pacing import (
+    LONGEST_BATCH,
+    TYPICAL_FEEDBACK,
+    RateLimiter,
+    member_share,
+)
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.reporting import ReportingSession
@@ -55,6 +60,11 @@ class GroupMember(ReportingSession):
         self._may_tell = invitation.rest()[:1] == TAKES_PATIENCE
         self._needless_pings = 0
         self._pinged = (-math.inf, 0)  # when, and after how many symbols
+
+    @property
+    def read_pause(self) -> float:
+        """However near the sender is, it allows for answers that are held."""
+        return LONGEST_BATCH
 
     def stats(self) -> Stats:
         return Stats(scheme=self._scheme.name, **self._counters(self._writer, self.opener))

@@ -43,7 +43,7 @@ class Scales:
         self.round = max(least_round_trip, each, gap, _SHORTEST_ROUND)
         # A backlog of the root of what the path holds keeps it busy. As a time it shrinks when the
         # rate grows, so flows that share a queue move towards equal rates, as in Swift.
-        batch = max(min(least_round_trip * BATCH_SHARE, LONGEST_BATCH) - 2 * each, 0.0)
+        batch = max(min(max(least_round_trip, gap) * BATCH_SHARE, LONGEST_BATCH) - 2 * each, 0.0)
         steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION, batch / _BATCH_OF_TARGET)
         margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
         target = min(
