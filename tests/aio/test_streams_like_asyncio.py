@@ -92,6 +92,15 @@ async def test_one_direction_goes_on_after_the_other_has_ended(ends):
     await far_writer.wait_closed()
 
 
+@pytest.mark.parametrize("size", [1000, 200_000, 700_000])
+async def test_a_backlog_can_be_read_in_pieces_of_any_size(ends, size):
+    (_, writer), (reader, _) = ends
+    (data,) = noise(1_400_000)
+    writer.write(data)
+    await asyncio.sleep(0.03)
+    assert b"".join([await reader.readexactly(size) for _ in range(len(data) // size)]) == data
+
+
 async def test_what_was_written_before_closing_can_be_read_long_after(ends):
     (_, writer), (reader, _) = ends
     (data,) = noise(20_000)

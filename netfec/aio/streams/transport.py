@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from netfec.errors import NetfecError, PeerError
 from netfec.protocol.connection.connection import Connection
+from netfec.protocol.transfer.streams.buffers import Bytes
 from netfec.protocol.transfer.streams.stream import Stream
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ class StreamTransport(asyncio.Transport):
         self.on_write_error: Callable[[Exception], object] | None = None
         self._owner, self._streams, self._stream = owner, owner.streams, stream
         self._protocol: Any = protocol
-        self._reading, self._read_all = True, False
+        self._reading, self._read_all, self._owes_piece = True, False, False
         self._writing_paused = self._closing = self._lost = False
         self._high, self._low = _HIGH_WATER, _HIGH_WATER // 4
         owner.live[stream] = self
@@ -97,9 +98,19 @@ class StreamTransport(asyncio.Transport):
         self._reading = False
 
     def resume_reading(self) -> None:
-        if not self._reading:
-            self._reading = True
-            self._refresh_soon()
+        """A StreamReader gets the next piece at once, or each would cost three turns of the loop.
+
+        It may be about to wait without another look, so one more piece is kept to wake it.
+        """
+        if self._reading:
+            return
+        self._reading, incoming = True, self._stream.incoming
+        if len(incoming.ready) > 1 and self._feeds_reader and not self._closing:
+            self._hand_over(self._streams.read(self._stream))
+            if self._owes_piece:
+                return
+            self._owes_piece = True
+        self._refresh_soon()
 
     def get_write_buffer_limits(self) -> tuple[int, int]:
         return self._low, self._high
@@ -165,8 +176,10 @@ class StreamTransport(asyncio.Transport):
 
     def _catch_up(self) -> None:
         stream, incoming = self._stream, self._stream.incoming
-        while incoming.ready and self._reading and not self._closing:
-            self._hand_over(bytes(self._streams.read(stream)))
+        while incoming.ready and (self._reading or self._owes_piece) and not self._closing:
+            self._owes_piece = False
+            self._hand_over(self._streams.read(stream))
+        self._owes_piece = False
         if incoming.whole and self._reading and not (self._closing or self._read_all):
             self._read_all = True
             self._streams.stop(stream)
@@ -198,9 +211,13 @@ class StreamTransport(asyncio.Transport):
         elif self._read_all:
             self._force_close(self._failure())
 
-    def _hand_over(self, data: bytes) -> None:
+    @property
+    def _feeds_reader(self) -> bool:
+        return isinstance(self._protocol, asyncio.StreamReaderProtocol)
+
+    def _hand_over(self, data: Bytes) -> None:
         if not isinstance(self._protocol, asyncio.BufferedProtocol):
-            self._protocol.data_received(data)
+            self._protocol.data_received(data if self._feeds_reader else bytes(data))
             return
         rest = memoryview(data)
         while rest and not self._closing:

@@ -33,7 +33,7 @@ _LEAST_WINDOW = 256 << 10
 _UNPROVEN_SHARE = 3  # a stream that has never been read gets that much less
 _ASKS_A_WINDOW = 4
 _AHEAD = 0.1  # seconds of the link that writers may be ahead of it, as a socket's buffer lets them
-_LEAST_AHEAD, _MOST_AHEAD = 16 << 10, 2 << 20
+_LEAST_AHEAD, _MOST_AHEAD = 16 << 10, 4 << 20
 
 
 class Scheduler:
