@@ -4,8 +4,13 @@ BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
+# Long simulations, and links between namespaces.
+LONG_TESTS := tests/test_papers.py tests/aio/test_namespaces.py $(addprefix tests/protocol/, \
+	congestion/test_rate_control.py congestion/test_slow_links.py session/test_any_ending.py \
+	transfer/test_feedback_budget.py transfer/test_latency.py transfer/test_deadlines.py \
+	test_field_faults.py test_random_links.py test_long_life.py)
 
-.PHONY: build demo test interop lint fuzz wheels testbed bench clean
+.PHONY: build demo test test-long interop lint fuzz wheels testbed bench clean
 
 # Where Python may not cache bytecode by itself, each command would compile the package anew.
 build: $(VENV)/.built
@@ -24,7 +29,10 @@ demo: build
 	$(BIN)/netfec demo
 
 test: build
-	$(BIN)/pytest --quiet --numprocesses auto
+	$(BIN)/pytest --quiet --numprocesses auto $(addprefix --ignore=,$(LONG_TESTS))
+
+test-long: build
+	$(BIN)/pytest --quiet --numprocesses auto $(LONG_TESTS)
 
 $(RELEASED)/.installed:
 	mkdir -p $(RELEASED)/source

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from time import monotonic
 from typing import Any, NamedTuple, Self
 
@@ -158,7 +158,4 @@ def keep_alive_message(interval: float) -> bytes:
 
 def ping_after(session: Session, silence: float) -> None:
     assert isinstance(session, Connection)
-    session.keep_alive = silence
-    timeout = silence + max(Options.timeout, silence / 2)
-    session.options = replace(session.options, timeout=timeout)
-    session.wake()
+    session.ping_after(silence, silence + max(Options.timeout, silence / 2))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from netfec._native.datagrams import Datagrams
 from netfec._native.framing import Opener
@@ -125,6 +126,11 @@ class Connection(ReportingSession):
             self.outbox.push(message, None)  # a turn now could send nothing more
         else:
             super().send(message, expiry)
+
+    def ping_after(self, silence: float, timeout: float) -> None:
+        self.keep_alive, self.options = silence, replace(self.options, timeout=timeout)
+        self._retime(self._round_trip, self._datagram_time)
+        self.wake()
 
     def hurry(self) -> None:
         self._sender.hurry()
