@@ -27,6 +27,11 @@ class _Session(Connection):
     def __init__(self, send: Callable[[bytes], None]) -> None:
         self.options, self.wake, self.send = _OPTIONS, int, send
 
+    def _retime(self, *_):
+        pass
+
+    _round_trip = _datagram_time = 0.0
+
 
 class _Socket:
     address = None
