@@ -87,6 +87,7 @@ cdef class MessageQueue:
     cdef int fill_symbol(self, uint8_t *symbol, int size) except -1:
         cdef int at = 0, room, length, header
         cdef Py_ssize_t rest
+        cdef const char *piece
         while self.current is not None:
             room = size - 1 - HEADER - at
             rest = PyBytes_GET_SIZE(self.current) - self.offset
@@ -95,7 +96,8 @@ cdef class MessageQueue:
             length = min(rest, room, <int>MAX_LENGTH)
             header = RECORD | (self.offset == 0) * FIRST | (length == rest) * LAST | length
             symbol[at], symbol[at + 1] = header >> 8, header & 0xFF
-            copy_in_turn(symbol + at + HEADER, PyBytes_AS_STRING(self.current) + self.offset, length)
+            piece = PyBytes_AS_STRING(self.current) + self.offset
+            copy_in_turn(symbol + at + HEADER, piece, length)
             at += HEADER + length
             self.offset += length
             self.size -= length
