@@ -41,10 +41,18 @@ def pack_close(kind: Frame, sent: int, *received: int) -> bytes:
     return b"".join([bytes([kind]), *map(pack_position, (sent, *received))])
 
 
+def pack_reason(reason: str) -> bytes:
+    return reason.encode(errors="backslashreplace")[:MAX_REASON_BYTES]
+
+
+def parse_reason(text: bytes | memoryview) -> str:
+    """The peer's reason, safe to print."""
+    return escaped(bytes(text[:MAX_REASON_BYTES]).decode(errors="replace"))
+
+
 def pack_abort(reason: str) -> bytes:
-    return bytes([Frame.ABORT]) + reason.encode(errors="backslashreplace")[:MAX_REASON_BYTES]
+    return bytes([Frame.ABORT]) + pack_reason(reason)
 
 
 def parse_abort(frame: bytes) -> str:
-    """The peer's reason, safe to print."""
-    return escaped(frame[1 : 1 + MAX_REASON_BYTES].decode(errors="replace"))
+    return parse_reason(frame[1:])

@@ -14,7 +14,7 @@ from netfec.protocol.transfer.streams.scheduler import Scheduler
 from netfec.protocol.transfer.streams.stream import Stream
 from netfec.protocol.transfer.tracks import Track
 from netfec.protocol.wire.fields import MalformedError, expand
-from netfec.protocol.wire.frames import MAX_REASON_BYTES
+from netfec.protocol.wire.frames import pack_reason, parse_reason
 from netfec.protocol.wire.streams import (
     BULK,
     EXPRESS,
@@ -27,7 +27,6 @@ from netfec.protocol.wire.streams import (
     StreamFrame,
 )
 from netfec.schemes.table import DEFAULT
-from netfec.text import escaped
 
 # A lone frame then gets two repair symbols at 10% loss and four at 30%: it is late once in 400.
 _EXPRESS_PROTECTION = 2
@@ -107,7 +106,7 @@ class Streams:
         if (stream.own, stream.number) in self._streams:
             self.scheduler.withdraw(stream)
             stream.outgoing.ended = stream.reset = True
-            text = reason.encode(errors="backslashreplace")[:MAX_REASON_BYTES]
+            text = pack_reason(reason)
             self._stop(stream, stream.control(Kind.RESET, text))
 
     def hear(self) -> None:
@@ -193,8 +192,7 @@ class Streams:
                 self.scheduler.release(stream)
                 stream.peer_stopped = True
         if frame.kind == Kind.RESET:
-            reason = bytes(frame.payload[:MAX_REASON_BYTES])
-            stream.peer_reset = escaped(reason.decode(errors="replace"))
+            stream.peer_reset = parse_reason(frame.payload)
         self._let_go(stream)
 
     def _answer(self, stream: Stream) -> None:
