@@ -259,7 +259,7 @@ def _listening_socket(places: list[SocketPath]) -> socket.socket:
 
 
 async def _call(places: list[SocketPath]) -> socket.socket:
-    """The first address that answers. All but the last get only a short try at first."""
+    """The first address that answers: a short try at each, then a long one at the first."""
     loop, failure = asyncio.get_running_loop(), OSError()
     tries = [(place, 4 * NEXT_ADDRESS_AFTER) for place in places if len(places) > 1]
     for place, patience in [*tries, (places[0], None)]:
