@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard cython_ext/*/* netfec/_native/*.pxd)
+TYPES := $(shell find netfec -name '*.pxd')
+COMPILED := $(TYPES) $(wildcard cython_ext/*/* $(TYPES:.pxd=.py))
 RELEASE := bd6fd13
 RELEASED := build/released-$(RELEASE)
 # Long simulations, and links between namespaces.
@@ -21,8 +22,9 @@ $(VENV)/.installed: pyproject.toml
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.built
 
-$(VENV)/.built: $(VENV)/.installed setup.py $(KERNELS)
-	$(BIN)/python setup.py --quiet build_ext --inplace
+# Installing has built it too, which make cannot know by itself.
+$(VENV)/.built: setup.py $(COMPILED) | $(VENV)/.installed
+	[ -z "$$(find $^ -newer $@ 2>&1)" ] || $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 demo: build
@@ -50,7 +52,7 @@ interop: build $(RELEASED)/.installed
 lint: build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint cython_ext/*/*.pyx netfec/_native/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint cython_ext/*/*.pyx $(TYPES)
 	$(BIN)/mypy
 
 fuzz: build
@@ -67,4 +69,5 @@ bench: build
 	$(BIN)/python -m benchmarks.links
 
 clean:
-	rm -rf build dist *.egg-info netfec/_native/*.so $(VENV)
+	rm -rf build dist *.egg-info $(VENV)
+	find netfec -name '*.so' -delete

@@ -1,7 +1,11 @@
-"""Builds each cython_ext/SUBJECT/NAME.pyx, with any NAME_*.c beside it, as netfec._native.NAME."""
+"""Builds the kernels, and compiles each module of the package that has a .pxd beside it.
+
+A kernel is cython_ext/SUBJECT/NAME.pyx, with any NAME_*.c beside it, as netfec._native.NAME.
+"""
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -9,7 +13,7 @@ from setuptools import Extension, setup
 
 KERNELS = Path("cython_ext")
 
-extensions = [
+kernels = [
     Extension(
         f"netfec._native.{source.stem}",
         [str(source), *map(str, sorted(source.parent.glob(f"{source.stem}_*.c")))],
@@ -20,16 +24,28 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*/*.pyx"))
 ]
-directives = {
-    "language_level": 3,
-    "boundscheck": False,
-    "wraparound": False,
-    "cdivision": True,
-    # Neither is used, and each adds much C to compile.
-    "auto_pickle": False,
-    "binding": False,
-}
-setup(
-    ext_modules=cythonize(extensions, build_dir="build", compiler_directives=directives),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+modules = [
+    Extension(
+        ".".join(types.with_suffix("").parts),
+        [str(types.with_suffix(".py"))],
+        libraries=["m"],
+        # Without fused multiplication, a simulation gives the same figures on any processor.
+        extra_compile_args=["-O2", "-g0", "-ffp-contract=off"],
+    )
+    for types in sorted(Path("netfec").rglob("*.pxd"))
+    if types.with_suffix(".py").exists()
+]
+# The last two are not used, and each adds much C to compile.
+common = {"language_level": 3, "auto_pickle": False, "binding": False}
+unchecked = {"boundscheck": False, "wraparound": False, "cdivision": True}
+# A mistake raises, as it does in Python. The annotations are for mypy, and the .pxd for Cython.
+checked = {"nonecheck": True, "overflowcheck": True, "cpow": True}
+checked |= {"annotation_typing": False, "infer_types": True}
+
+if __name__ == "__main__":  # Cython's workers may import this file
+    translate = partial(cythonize, build_dir="build", nthreads=os.cpu_count())
+    setup(
+        ext_modules=translate(kernels, compiler_directives=common | unchecked)
+        + translate(modules, compiler_directives=common | checked),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

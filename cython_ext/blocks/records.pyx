@@ -9,7 +9,7 @@ where the length of an encrypted datagram would give them away.
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.ref cimport Py_XDECREF, PyObject
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
 from netfec._native.block cimport Block
@@ -40,15 +40,6 @@ cdef enum:
 @cython.final
 cdef class MessageQueue:
     """Messages on their way into blocks. `size` counts the bytes that wait, with a header each."""
-
-    cdef object waiting
-    cdef bytes current
-    cdef Py_ssize_t offset
-    cdef readonly uint64_t size
-    cdef readonly uint64_t pushed
-    cdef readonly uint64_t pushed_bytes
-    cdef readonly uint64_t taken  # messages that have wholly left the queue
-    cdef readonly uint64_t taken_bytes
 
     def __cinit__(self):
         self.waiting = deque()

@@ -16,7 +16,7 @@ cdef extern from "aead_openssl.h" nogil:
     bint gcm_load(const char *library)
     void *gcm_new(const uint8_t *key)
     void gcm_free(void *context)
-    bint gcm_seal(void *context, const uint8_t *nonce, uint8_t *head, size_t, size_t)
+    bint gcm_seal(void *context, const uint8_t *nonce, uint8_t *head, size_t, size_t, Row, size_t)
     bint gcm_open(void *context, const uint8_t *nonce, uint8_t *head, size_t, size_t)
 
 
@@ -64,7 +64,7 @@ cdef bint gives_known_answer() except -1:
     if context is NULL:
         return False
     try:
-        if not (gcm_seal(context, zeros, text, 0, 16) and text == expected):
+        if not (gcm_seal(context, zeros, text, 0, 16, NULL, 0) and text == expected):
             return False
         return gcm_open(context, zeros, text, 0, 16) and not any(text[:16])
     finally:
@@ -96,17 +96,21 @@ cdef class Cipher:
         if self.context is not NULL:
             gcm_free(self.context)
 
-    cdef int seal(self, uint64_t number, uint8_t *head, int head_size, int body_size) except -1:
+    cdef int seal(
+        self, uint64_t number, uint8_t *head, int head_size, int body_size, Row rest, int rest_size
+    ) except -1:
         cdef uint8_t nonce[GCM_NONCE_SIZE]
         cdef uint8_t *body = head + head_size
         cdef bytes sealed
         set_nonce(nonce, number)
         if self.context is NULL:
+            if rest_size:
+                memcpy(body + body_size - rest_size, rest, rest_size)
             sealed = self.fallback.encrypt(
                 nonce[:GCM_NONCE_SIZE], body[:body_size], head[:head_size]
             )
             memcpy(body, <char *>sealed, body_size + TAG_SIZE)
-        elif not gcm_seal(self.context, nonce, head, head_size, body_size):
+        elif not gcm_seal(self.context, nonce, head, head_size, body_size, rest, rest_size):
             raise RuntimeError("libcrypto would not encrypt")
         return 0
 
@@ -144,11 +148,12 @@ cdef class Keyring:
         self.derive = derive
 
     cdef int seal(
-        self, uint64_t generation, uint64_t number, uint8_t *head, int head_size, int body_size
+        self, uint64_t generation, uint64_t number, uint8_t *head, int head_size, int body_size,
+        Row rest, int rest_size,
     ) except -1:
         if self.current is None or self.current.generation != generation:
             self.current = Cipher(self.derive(generation), generation)
-        return self.current.seal(number, head, head_size, body_size)
+        return self.current.seal(number, head, head_size, body_size, rest, rest_size)
 
     cdef int open(
         self, uint64_t generation, uint64_t number, uint8_t *head, int head_size, int body_size

@@ -109,29 +109,37 @@ void *gcm_new(const uint8_t *key) {
 
 void gcm_free(void *context) { cipher.free_context(context); }
 
-static int transform(void *context, uint8_t *head, size_t head_size, size_t body_size) {
-    uint8_t *body = head + head_size;
+static int update(void *context, uint8_t *out, const uint8_t *in, size_t size) {
     size_t written;
-    return cipher.update(context, NULL, &written, head_size, head, head_size) > 0 &&
-           cipher.update(context, body, &written, body_size, body, body_size) > 0 &&
-           written == body_size && cipher.final(context, body + body_size, &written, 0) > 0;
+    return !size ||
+           (cipher.update(context, out, &written, size, in, size) > 0 && (!out || written == size));
+}
+
+static int finish(void *context, uint8_t *end) {
+    size_t written;
+    return cipher.final(context, end, &written, 0) > 0;
 }
 
 #define TAG_AT(address) {{"tag", OCTET_STRING, address, GCM_TAG_SIZE, SIZE_MAX}, {0}}
 
 int gcm_seal(void *context, const uint8_t *nonce, uint8_t *head, size_t head_size,
-             size_t body_size) {
-    Parameter tag[] = TAG_AT(head + head_size + body_size);
+             size_t body_size, const uint8_t *rest, size_t rest_size) {
+    uint8_t *body = head + head_size, *end = body + body_size;
+    Parameter tag[] = TAG_AT(end);
     return (cipher.encrypt_init(context, NULL, 0, nonce, GCM_NONCE_SIZE, NULL) > 0 &&
-            transform(context, head, head_size, body_size) &&
+            update(context, NULL, head, head_size) &&
+            update(context, body, body, body_size - rest_size) &&
+            update(context, end - rest_size, rest, rest_size) && finish(context, end) &&
             cipher.get_parameters(context, tag) > 0) ||
            failed();
 }
 
 int gcm_open(void *context, const uint8_t *nonce, uint8_t *head, size_t head_size,
              size_t body_size) {
-    Parameter tag[] = TAG_AT(head + head_size + body_size);
+    uint8_t *body = head + head_size, *end = body + body_size;
+    Parameter tag[] = TAG_AT(end);
     return (cipher.decrypt_init(context, NULL, 0, nonce, GCM_NONCE_SIZE, tag) > 0 &&
-            transform(context, head, head_size, body_size)) ||
+            update(context, NULL, head, head_size) && update(context, body, body, body_size) &&
+            finish(context, end)) ||
            failed();
 }

@@ -15,8 +15,9 @@ void *gcm_new(const uint8_t *key);
 void gcm_free(void *context);
 
 /* In place, on `head | body | tag`, of which the head is associated data. Each gives 0 on failure,
- * and the body is then garbage. */
-int gcm_seal(void *context, const uint8_t *nonce, uint8_t *head, size_t head_size, size_t body_size);
+ * and the body is then garbage. Sealing reads the last `rest_size` bytes of the body from `rest`. */
+int gcm_seal(void *context, const uint8_t *nonce, uint8_t *head, size_t head_size,
+             size_t body_size, const uint8_t *rest, size_t rest_size);
 int gcm_open(void *context, const uint8_t *nonce, uint8_t *head, size_t head_size, size_t body_size);
 
 #endif

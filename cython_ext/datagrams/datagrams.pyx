@@ -4,9 +4,15 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memmove
 
+cdef enum:
+    SPILL_BYTES = 250_000  # four segmented packets, which are still in the level-2 cache
+
 
 cdef class Datagrams:
-    """`size` is the end of the last datagram: in a batch to send, the sum of their lengths."""
+    """`size` is the end of the last datagram: in a batch to send, the sum of their lengths.
+
+    An `outlet` is called with a long batch while that is still growing, and may take from it.
+    """
 
     def __cinit__(self):
         self.paths = []
@@ -53,11 +59,17 @@ cdef class Datagrams:
     cpdef drop(self, int count):
         """Forget the first `count` datagrams."""
         if count >= self.count:
-            self.count = self.size = 0
+            self.count = self.size = self.offered = 0
             self.paths.clear()
         elif count > 0:
             self.count -= count
             memmove(self.slots, self.slots + count, self.count * sizeof(Slot))
+
+    cdef int spill(self) except -1:
+        if self.size >= self.offered + SPILL_BYTES and self.outlet is not None:
+            self.outlet(self)
+            self.offered = self.size
+        return 0
 
     cdef uint8_t *reserve(self, size_t length) except NULL:
         cdef size_t room

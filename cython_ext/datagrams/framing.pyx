@@ -16,8 +16,8 @@ from netfec._native.aead cimport TAG_SIZE, Keyring
 from netfec._native.big_endian cimport get, put
 from netfec._native.block cimport Entry, Symbols
 from netfec._native.datagrams cimport Datagrams, Slot
-from netfec._native.field cimport checksum
-from netfec._native.replay cimport REPLAY_WORDS, note
+from netfec._native.field cimport Row, checksum
+from netfec._native.replay cimport note
 
 
 cdef extern from "copying.h":
@@ -28,6 +28,7 @@ cdef enum:
     GENERATION_SIZE = 4
     SYMBOL_HEADER = 10  # flags and cover, block, symbol id
     CRC_SIZE = 4
+    CIPHER_BLOCK = 16
     IS_SYMBOL = 0x8000
     SEALED = 0x4000
     PROMPT = 0x2000
@@ -53,17 +54,6 @@ cdef inline int without_trailing_zeros(const uint8_t *data, int length) noexcept
 cdef class Framing:
     """What both ends of one direction agree on."""
 
-    cdef readonly bytes prefix  # of the first datagram
-    cdef int fixed_size  # of the prefix, without any generation
-    cdef int number_size
-    cdef int head_size
-    cdef int check_size
-    cdef Keyring keyring
-    cdef int period_bits
-    cdef uint64_t lifetime
-    cdef readonly uint64_t datagrams
-    cdef readonly uint64_t size  # of those datagrams, in all
-
     def __cinit__(self, bytes prefix not None, int number_size, keys, first_number):
         self.check_size = CRC_SIZE
         if keys is not None:
@@ -82,7 +72,7 @@ cdef class Framing:
         """The bytes of a datagram around its body."""
         return self.head_size + self.check_size
 
-    cdef inline uint64_t generation_of(self, const uint8_t *head, uint64_t number) noexcept:
+    cdef uint64_t generation_of(self, const uint8_t *head, uint64_t number) noexcept:
         if self.lifetime:
             return get(head + self.fixed_size, GENERATION_SIZE)
         return number >> self.period_bits
@@ -92,24 +82,20 @@ cdef class Framing:
 cdef class Sealer(Framing):
     """Numbers, frames and checks what one sender sends."""
 
-    cdef readonly uint64_t next_number
-    cdef public bint prompt  # whether the symbols that follow ask for prompt feedback
-    cdef uint32_t generation  # in the prefix
-    cdef uint64_t wear  # of that generation's key
-
-    def __cinit__(self, prefix, number_size, keys, uint64_t first_number):
+    def __cinit__(self, prefix, number_size, keys, int64_t first_number):
         self.next_number = first_number
         self.generation = self.generation_of(self.prefix, first_number)
 
     def control(self, Datagrams out not None, path, bytes frame not None):
         memcpy(self.start(out, len(frame)), <uint8_t *>frame, len(frame))
-        self.finish(out, path, len(frame))
+        self.finish(out, path, len(frame), NULL, 0)
 
     def symbols(self, Datagrams out not None, path, block, bint sealed, Symbols symbols not None):
         """A datagram for each symbol."""
         cdef uint32_t number = block & 0xFFFFFFFF
         cdef int n
         for n in range(symbols.count):
+            out.spill()
             self.symbol(out, path, number, symbols.cover | sealed * SEALED, symbols.entries[n])
 
     def interleaved(self, Datagrams out not None, path, list batches not None):
@@ -124,13 +110,15 @@ cdef class Sealer(Framing):
                     )
 
     cdef int symbol(self, Datagrams out, path, uint32_t block, int flags, Entry entry) except -1:
-        cdef int length = without_trailing_zeros(entry.data, entry.length)
+        cdef int copied, length = without_trailing_zeros(entry.data, entry.length)
         cdef uint8_t *body = self.start(out, SYMBOL_HEADER + length)
         put(body, IS_SYMBOL | self.prompt * PROMPT | flags, 2)
         put(body + 2, block, 4)
         put(body + 6, entry.id, 4)
-        copy_in_turn(body + SYMBOL_HEADER, entry.data, length)
-        return self.finish(out, path, SYMBOL_HEADER + length)
+        # The cipher reads the rest where it lies, from the start of its second block on.
+        copied = length if self.keyring is None else min(length, CIPHER_BLOCK - SYMBOL_HEADER)
+        copy_in_turn(body + SYMBOL_HEADER, entry.data, copied)
+        return self.finish(out, path, SYMBOL_HEADER + length, entry.data + copied, length - copied)
 
     cdef uint8_t *start(self, Datagrams out, size_t body_size) except NULL:
         """Write the head, and give the place for the body."""
@@ -145,22 +133,21 @@ cdef class Sealer(Framing):
         put(head + self.head_size - self.number_size, self.next_number, self.number_size)
         return head + self.head_size
 
-    cdef inline void wear_key(self, size_t size) noexcept:
+    cdef void wear_key(self, size_t size) noexcept:
         if self.wear + size > self.lifetime:
             self.generation += 1
             self.wear = 0
         self.wear += size
 
-    cdef int finish(self, Datagrams out, path, int body_size) except -1:
+    cdef int finish(self, Datagrams out, path, int body_size, Row rest, int rest_size) except -1:
         cdef uint8_t *head = out.data + out.size
         cdef int size = self.head_size + body_size + self.check_size
-        cdef uint64_t number = self.next_number
+        cdef uint64_t generation, number = self.next_number
         if self.keyring is None:
             put(head + size - CRC_SIZE, checksum(head, size - CRC_SIZE), CRC_SIZE)
         else:
-            self.keyring.seal(
-                self.generation_of(head, number), number, head, self.head_size, body_size
-            )
+            generation = self.generation_of(head, number)
+            self.keyring.seal(generation, number, head, self.head_size, body_size, rest, rest_size)
         self.next_number += 1
         self.datagrams += 1
         self.size += size
@@ -171,27 +158,10 @@ cdef class Sealer(Framing):
 cdef class Run(Symbols):
     """Symbols of one block that arrived in one batch. `block` is the low 32 bits of its number."""
 
-    cdef readonly uint32_t block
-    cdef readonly bint sealed
-
 
 @cython.final
 cdef class Opener(Framing):
     """Checks what one sender sent, drops repeats, and gathers the rest in `runs` and `frames`."""
-
-    cdef readonly int64_t highest
-    cdef readonly list runs
-    cdef readonly list frames
-    cdef readonly object path  # by which the highest number came
-    cdef readonly float waited  # the seconds for which that lay in the socket
-    cdef readonly uint64_t duplicates
-    cdef readonly uint64_t unsound
-    cdef readonly uint64_t symbols
-    cdef public int reordering  # the most datagrams that have passed a later one
-    cdef public bint prompt
-    cdef readonly bint exhausted  # so many forgeries were tried that it opens nothing more
-    cdef uint64_t forgeries_left
-    cdef uint64_t seen[REPLAY_WORDS]
 
     def __cinit__(self, prefix, number_size, keys, int64_t first_number):
         self.highest = first_number - 1

@@ -42,10 +42,12 @@ AVAILABLE = bool(BATCHES_AVAILABLE)
 cdef enum:
     MAX_SEGMENTS = 64  # the most that older kernels take in a call
     MAX_PARCEL = 65507  # the largest UDP payload
-    # Room for the largest parcel, and odd in cache lines so that slots do not share cache sets.
-    RECEIVE_SLOT = 65536 + 64
+    # While parcels are short, a further call puts its own behind them in the same slots.
+    LARGEST_RECEIVED = 65536
+    SHARED_ROOM = 8192
+    RECEIVE_SLOT = LARGEST_RECEIVED + SHARED_ROOM + 64  # odd in cache lines, to spread their sets
     # A batch ends here, so that it is still in the level-2 cache when it is decoded.
-    BATCH_BYTES = 384 << 10
+    BATCH_BYTES = 640 << 10
 
 cdef uint8_t NO_ADDRESS[16]
 
@@ -68,29 +70,26 @@ cdef class BatchedSocket:
     def receive(self, Datagrams batch not None):
         """Replace the batch with what has arrived. Returns whether more may be waiting."""
         cdef Parcel parcels[MAX_PARCELS]
-        cdef int n, at, length, received, total = 0, count = self.parcels_a_call
+        cdef int n, count, received, size, longest, used = 0, total = 0
         batch.drop(batch.count)
         cdef uint8_t *buffer = batch.reserve(<size_t>MAX_PARCELS * RECEIVE_SLOT)
-        for n in range(count):
-            parcels[n].data, parcels[n].size = buffer + n * RECEIVE_SLOT, RECEIVE_SLOT
-        received = receive_parcels(self.fd, parcels, count, &self.kernel_drops)
-        if received in (-EAGAIN, -EINTR):
-            return False
-        if received < 0:
-            raise OSError(-received, os.strerror(-received))
-        for n in range(received):
-            path, at = self.path_of(&parcels[n].route), 0
-            total += parcels[n].size
-            while True:
-                length = min(parcels[n].segment, parcels[n].size - at)
-                batch.add(n * RECEIVE_SLOT + at, length, path)
-                batch.slots[batch.count - 1].waited = parcels[n].waited
-                at += max(parcels[n].segment, 1)
-                if at >= parcels[n].size:
-                    break
-        if received:
-            self.parcels_a_call = min(<int>MAX_PARCELS, 1 + BATCH_BYTES // (1 + total // received))
-        return received == count
+        while used <= SHARED_ROOM and total < BATCH_BYTES:
+            count, size, longest = self.parcels_a_call, 0, 1
+            for n in range(count):
+                parcels[n].data, parcels[n].size = buffer + n * RECEIVE_SLOT + used, LARGEST_RECEIVED
+            received = receive_parcels(self.fd, parcels, count, &self.kernel_drops)
+            if received in (0, -EAGAIN, -EINTR) or (received < 0 and batch.count):
+                return False
+            if received < 0:
+                raise OSError(-received, os.strerror(-received))
+            for n in range(received):
+                self.split(&parcels[n], batch)
+                size, longest = size + parcels[n].size, max(longest, parcels[n].size)
+            self.parcels_a_call = min(<int>MAX_PARCELS, 1 + BATCH_BYTES // (1 + size // received))
+            if received < count:
+                return False
+            used, total = used + (longest + 63) // 64 * 64, total + size
+        return True
 
     def send(self, Datagrams batch not None):
         """Send the batch and empty it. After an OSError, the datagram at fault is its first."""
@@ -108,6 +107,15 @@ cdef class BatchedSocket:
                 batch.drop(ends[sent - 1])
             elif sent != -EINTR:
                 raise OSError(-sent, os.strerror(-sent))
+
+    cdef int split(self, Parcel *parcel, Datagrams batch) except -1:
+        cdef int at = 0, segment = max(parcel.segment, 1)
+        path = self.path_of(&parcel.route)
+        while at < max(parcel.size, 1):  # an empty datagram is one too
+            batch.add(parcel.data + at - batch.data, min(segment, parcel.size - at), path)
+            batch.slots[batch.count - 1].waited = parcel.waited
+            at += segment
+        return 0
 
     cdef int gather(self, Datagrams batch, int first, Parcel *parcel) except -1:
         """Fill a parcel from the `first` datagram on, and return the index after its last."""

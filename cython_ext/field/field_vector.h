@@ -34,7 +34,7 @@ TARGET static void NAMED(xor_rows)(uint8_t *target, const uint8_t *const *rows, 
 
 TARGET INLINE void NAMED(multiply_step)(uint8_t *const *out, size_t out_at,
                                         uint8_t *const *targets, const int height,
-                                        const uint8_t *const *sources, size_t count,
+                                        const uint8_t *const *sources, size_t count, size_t ahead,
                                         const Nibbles *tables, size_t at) {
     Vector left[PASS_TARGETS], right[PASS_TARGETS];
     for (int t = 0; t < height; t++) {
@@ -42,6 +42,8 @@ TARGET INLINE void NAMED(multiply_step)(uint8_t *const *out, size_t out_at,
         right[t] = *(const Vector *)(targets[t] + at + WIDTH);
     }
     for (size_t s = 0; s < count; s++) {
+        for (int line = 0; line < STEP && s < ahead; line += 64)
+            __builtin_prefetch(sources[count + s] + at + line, 0, 2);
         Vector a = *(const Vector *)(sources[s] + at);
         Vector b = *(const Vector *)(sources[s] + at + WIDTH);
         Vector a_low = a & 15, a_high = a >> 4, b_low = b & 15, b_high = b >> 4;
@@ -57,18 +59,19 @@ TARGET INLINE void NAMED(multiply_step)(uint8_t *const *out, size_t out_at,
     }
 }
 
-/* `height` is a constant at each call, so that the sums stay in registers. */
+/* `height` is a constant at each call, so that the sums stay in registers. A block has left the
+ * cache by the time of its repair, so the next `ahead` sources are fetched meanwhile. */
 TARGET INLINE void NAMED(multiply_pass)(uint8_t *const *targets, const int height,
-                                        const uint8_t *const *sources, size_t count,
+                                        const uint8_t *const *sources, size_t count, size_t ahead,
                                         const uint8_t *matrix, size_t stride, size_t size) {
     Nibbles tables[PASS_SOURCES * PASS_TARGETS];
     uint8_t last[PASS_TARGETS][STEP], *last_rows[PASS_TARGETS];
     for (size_t s = 0; s < count; s++)
         for (int t = 0; t < height; t++) tables[s * height + t] = nibbles[matrix[t * stride + s]];
     for (int t = 0; t < height; t++) last_rows[t] = last[t];
-    NAMED(multiply_step)(last_rows, 0, targets, height, sources, count, tables, size - STEP);
+    NAMED(multiply_step)(last_rows, 0, targets, height, sources, count, ahead, tables, size - STEP);
     for (size_t at = 0; at + STEP < size; at += STEP)
-        NAMED(multiply_step)(targets, at, targets, height, sources, count, tables, at);
+        NAMED(multiply_step)(targets, at, targets, height, sources, count, ahead, tables, at);
     for (int t = 0; t < height; t++) memcpy(targets[t] + size - STEP, last[t], STEP);
 }
 
@@ -81,8 +84,10 @@ TARGET static void NAMED(multiply_add)(uint8_t *const *targets, size_t target_co
     for (size_t s = 0; s < source_count; s += PASS_SOURCES) {
         size_t count = source_count - s < PASS_SOURCES ? source_count - s : PASS_SOURCES;
         for (size_t t = 0; t < target_count; t += PASS_TARGETS) {
-#define PASS(height) \
-    NAMED(multiply_pass)(targets + t, height, sources + s, count, matrix + t * stride + s, stride, size)
+            size_t ahead = t ? 0 : source_count - s - count;
+#define PASS(height)                                                                              \
+    NAMED(multiply_pass)(targets + t, height, sources + s, count, ahead, matrix + t * stride + s, \
+                         stride, size)
             switch (target_count - t) {
             case 1: PASS(1); break;
             case 2: PASS(2); break;

@@ -5,7 +5,7 @@ extension. So only the choice of coefficients depends on the field: the kernels 
 """
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from netfec._native.block cimport FIRST_CODED, Block, Memory, Symbols, blank_symbols
 from netfec._native.eliminator cimport GROUP, Eliminator
@@ -16,12 +16,15 @@ from netfec._native.generator cimport draw, seeded
 cdef struct Matrix:
     int order  # of the field
     Row elements  # of the field, in ascending order
+    Row cauchy  # `order` lines of `order` coefficients
     uint32_t parity  # the most coded symbols that are MDS parity
     uint32_t seed
 
 
 cdef uint8_t all_bytes[256]
 cdef uint8_t subfield[16]
+cdef uint8_t full_cauchy[256 * 256]
+cdef uint8_t sub_cauchy[16 * 16]
 
 
 cdef void list_elements() noexcept:
@@ -36,7 +39,19 @@ cdef void list_elements() noexcept:
             found += 1
 
 
+cdef void fill_cauchy(uint8_t *lines, Row elements, int order) noexcept:
+    """A Cauchy matrix whose columns are scaled to make its first line all ones."""
+    cdef int number, column, last = order - 1
+    for number in range(order):
+        for column in range(last - number):
+            lines[number * order + column] = times(elements[last] ^ elements[column])[
+                inverse(elements[last - number] ^ elements[column])
+            ]
+
+
 list_elements()
+fill_cauchy(full_cauchy, all_bytes, 256)
+fill_cauchy(sub_cauchy, subfield, 16)
 
 
 cdef Matrix new_matrix(int order, uint32_t parity, uint32_t seed) except *:
@@ -45,14 +60,14 @@ cdef Matrix new_matrix(int order, uint32_t parity, uint32_t seed) except *:
     cdef Matrix matrix
     matrix.order, matrix.parity, matrix.seed = order, parity, seed
     matrix.elements = &subfield[0] if order == 16 else &all_bytes[0]
+    matrix.cauchy = &sub_cauchy[0] if order == 16 else &full_cauchy[0]
     return matrix
 
 
 cdef void fill_line(Matrix *matrix, uint32_t id, int cover, uint8_t *line) noexcept nogil:
     """The coefficients of one coded symbol.
 
-    Parity is a Cauchy matrix whose columns are scaled to make its first line all ones. A line does
-    not depend on the block's final size, so it is valid while the block still grows.
+    A line does not depend on the block's final size, so it is valid while the block still grows.
     """
     cdef uint32_t number = id - FIRST_CODED
     cdef int column, last = matrix.order - 1
@@ -61,10 +76,7 @@ cdef void fill_line(Matrix *matrix, uint32_t id, int cover, uint8_t *line) noexc
     if number == 0 and matrix.parity:
         memset(line, 1, cover)
     elif number < matrix.parity and cover + <uint64_t>number <= <uint64_t>last:
-        for column in range(cover):
-            line[column] = times(elements[last] ^ elements[column])[
-                inverse(elements[last - number] ^ elements[column])
-            ]
+        memcpy(line, matrix.cauchy + number * matrix.order, cover)
     else:
         for column in range(cover):
             word = draw(&state) if column % 8 == 0 else word >> 8

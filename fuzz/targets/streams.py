@@ -37,7 +37,8 @@ class _Track:
 class _Table(table.Streams):
     def __init__(self) -> None:
         self.tracks = {BULK: _Track(), EXPRESS: _Track()}
-        super().__init__(_OPTIONS, SimpleNamespace(tracks=self.tracks, control=_CONTROL), None, int)
+        sender = SimpleNamespace(tracks=SimpleNamespace(all=self.tracks), control=_CONTROL)
+        super().__init__(_OPTIONS, sender, None, int)
         self._peer_allowed = _MOST_STREAMS
 
     def _add_tracks(self, *_: object) -> None:

@@ -16,7 +16,11 @@ cdef class Datagrams:
     cdef int slot_room
     cdef int count
     cdef list paths
+    cdef public object outlet
+    cdef size_t offered  # the size that the outlet left, when it was last called
 
+    # Offer the batch to the outlet, if it has grown by enough.
+    cdef int spill(self) except -1
     # Room for `length` more bytes. It may move the buffer.
     cdef uint8_t *reserve(self, size_t length) except NULL
     # Record a datagram that already lies in the buffer.

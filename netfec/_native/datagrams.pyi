@@ -1,7 +1,8 @@
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 class Datagrams:
+    outlet: Callable[[Datagrams], None] | None
     @property
     def size(self) -> int: ...
     def __len__(self) -> int: ...

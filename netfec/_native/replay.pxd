@@ -5,8 +5,8 @@ from libc.string cimport memset
 
 cdef enum:
     # How far a datagram may be overtaken: 150 ms at a gigabit a second, in 2 KiB.
-    REPLAY_WINDOW = 1 << 14
-    REPLAY_WORDS = REPLAY_WINDOW >> 6
+    REPLAY_WINDOW = 16384
+    REPLAY_WORDS = 256
 
 
 cdef inline bint note(uint64_t *seen, int64_t highest, int64_t number) noexcept nogil:

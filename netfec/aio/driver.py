@@ -12,7 +12,7 @@ from netfec.aio.addresses import SocketPath
 from netfec.aio.carriers.base import Carrier
 from netfec.aio.read_pause import ReadPause
 from netfec.errors import NetfecError, NetworkError
-from netfec.protocol.congestion.pacing import QUANTUM
+from netfec.protocol.congestion.pacing import QUANTUM, should_rearm
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.session.base import Session, too_large
 
@@ -31,6 +31,7 @@ class Driver:
         self.loop = asyncio.get_running_loop()
         self._inbound = Datagrams()
         self._outbound = Datagrams()
+        self._outbound.outlet = carrier.send_early
         self._soon: asyncio.Handle | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = self._reads_at = math.inf
@@ -153,11 +154,16 @@ class Driver:
         deadline = min(deadline, max(self._reads_at, now + QUANTUM))
         if deadline <= now:
             self.wake()
-        elif deadline < self._timer_at:
-            if self._timer is not None:
-                self._timer.cancel()
-            self._timer_at = deadline
-            self._timer = self.loop.call_later(max(deadline - now, QUANTUM), self._on_timer)
+        elif should_rearm(self._timer_at, deadline, now):
+            self._rearm(deadline, now)
+
+    def _rearm(self, deadline: float, now: float) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer, self._timer_at = None, deadline
+        if deadline < math.inf:  # uvloop would round down, and wake us with nothing due
+            wait = math.ceil((deadline - now) / QUANTUM) * QUANTUM
+            self._timer = self.loop.call_later(wait, self._on_timer)
 
     def _finish_job(self, future: "asyncio.Future[Callable[[], bytes | None]]") -> None:
         if self._closed or future.cancelled():

@@ -14,6 +14,7 @@ import errno
 import fcntl
 import hashlib
 import os
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -25,6 +26,7 @@ _UNRESUMABLE = b"once"  # in place of a version, for a stream or a broadcast
 
 # Writing to disk is set going this often, so the sync at the end has little left to wait for.
 WRITE_BEHIND = 4 * 2**20
+_LEAST_BEHIND, _LONGEST_BEHIND = 2**18, 0.05  # or on a slower link, these bytes after these seconds
 
 
 class Partials:
@@ -114,6 +116,7 @@ class Partial:
         self._tree = tree
         self._name = name
         self._length = self._written_back = length
+        self._written_back_at = time.monotonic()
 
     def append(self, data: memoryview) -> None:
         with self._owned():
@@ -121,10 +124,11 @@ class Partial:
                 written = os.pwrite(self.descriptor, data, self._length)
                 self._length += written
                 data = data[written:]
-        waiting = self._length - self._written_back
-        if waiting >= WRITE_BEHIND and hasattr(os, "posix_fadvise"):
+        waiting, now = self._length - self._written_back, time.monotonic()
+        enough = WRITE_BEHIND if now < self._written_back_at + _LONGEST_BEHIND else _LEAST_BEHIND
+        if waiting >= enough and hasattr(os, "posix_fadvise"):
             os.posix_fadvise(self.descriptor, self._written_back, waiting, os.POSIX_FADV_DONTNEED)
-            self._written_back = self._length
+            self._written_back, self._written_back_at = self._length, now
 
     def finish(self, modified: int) -> None:
         with self._owned():

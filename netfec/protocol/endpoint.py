@@ -17,6 +17,7 @@ from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
+from netfec.protocol.congestion.pacing import should_rearm
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.connection.handshake import Acceptor, Dialer
 from netfec.protocol.options import Options
@@ -151,6 +152,8 @@ class Endpoint:
         for actor in ready:
             self._run(actor, now, out)
         deadline = min(self._tidy(now), now if self._ready else self.salvage.deadline)
+        while timers and timers[0][0] != timers[0][2].scheduled:
+            heapq.heappop(timers)
         return min(deadline, timers[0][0]) if timers else deadline
 
     def _load_for_any_peer(self) -> None:
@@ -172,7 +175,7 @@ class Endpoint:
             self._contain(actor, error)
         if deadline <= now:
             self._ready[actor] = None
-        elif deadline < actor.scheduled:  # a timer that turns out early only costs an empty turn
+        elif should_rearm(actor.scheduled, deadline, now):
             actor.scheduled = deadline
             heapq.heappush(self._timers, (deadline, next(self._tickets), actor))
         if isinstance(actor, OneWayReceiver) and (actor.done or actor.interrupted):

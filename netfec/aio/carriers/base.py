@@ -64,5 +64,8 @@ class Carrier(ABC):
     def send(self, batch: Datagrams, now: float) -> float:
         """Take from the batch what there is room for. If any is left, returns when to try again."""
 
+    def send_early(self, batch: Datagrams) -> None:  # noqa: B027
+        """Take what can leave of a batch that is still growing. Any trouble is left to `send`."""
+
     @abstractmethod
     def close(self) -> None: ...

@@ -1,6 +1,7 @@
 """Carries datagrams over a UDP socket."""
 
 import asyncio
+import contextlib
 import errno
 import math
 import socket
@@ -96,6 +97,10 @@ class UdpCarrier(Carrier):
         if not len(batch):
             self._blocked_since = math.inf
         return now + QUANTUM
+
+    def send_early(self, batch: Datagrams) -> None:
+        with contextlib.suppress(OSError):
+            self.batches.send(batch)
 
     def close(self) -> None:
         self._loop.remove_reader(self.socket.fileno())

@@ -269,7 +269,7 @@ class Controller:
     def _rescale(self) -> None:
         drains, competition, loss = self.drains, self.competition, self.losses.expected
         depth = 0.0 if self._no_queue else drains.depth
-        known = self.size, depth, competition.link, self._feedback_gap
+        known = self.size, depth, competition.link, self._feedback_gap, self._log.lateness
         self.scales = scales = Scales(self.path, self.capacity, *known)
         changing = not self._on_target or len(self.losses.suspects) > 1 or competition.probing
         watched = scales.round if changing or self.capacity.gain else None

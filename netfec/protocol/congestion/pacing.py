@@ -13,6 +13,11 @@ BATCH_SHARE, LONGEST_BATCH = 1 / 8, 0.008
 TYPICAL_FEEDBACK = 90  # bytes of IP packet
 
 
+def should_rearm(timer: float, deadline: float, now: float) -> bool:
+    """An early timer only costs a turn. That matters if it would come between any two batches."""
+    return deadline < timer or (timer < now + LONGEST_BATCH and deadline > timer + QUANTUM)
+
+
 class Pacer:
     """A token bucket in bytes. A datagram may leave whenever the bucket is not in debt."""
 

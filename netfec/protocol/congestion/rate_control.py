@@ -4,7 +4,6 @@ Each receiver's path has a controller, and the one that permits least sets the p
 """
 
 import math
-from typing import NamedTuple
 
 from netfec.protocol.congestion.controller import Controller, PathGuess
 from netfec.protocol.congestion.pacing import LONGEST_BATCH, QUANTUM, Pacer
@@ -16,12 +15,6 @@ _SHORT_PATH = 0.002  # seconds of round trip: the same host, or the same switch
 _LEAST_SOCKET_ROOM = 8  # datagrams
 _ASKING = 4  # of them should arrive, for one to be sure to
 _LONG_QUEUE = 4 * LONGEST_BATCH
-
-
-class Allowance(NamedTuple):
-    datagrams: int  # that may leave now
-    retry_at: float  # if none may. It is infinite if only feedback can change that.
-    prompt: bool = False  # whether they should ask for feedback
 
 
 class RateControl:
@@ -169,7 +162,11 @@ class RateControl:
         for path in self._paths.values():
             path.resize(datagram_size)
 
-    def allowance(self, now: float, sparse: bool = False) -> Allowance:
+    def allowance(self, now: float, sparse: bool = False) -> tuple[int, float, bool]:
+        """The datagrams that may leave, when to retry if none may, and whether to ask for feedback.
+
+        The time is infinite if only feedback can permit more.
+        """
         slowest = self._slowest
         count, pace, retry_at, last = slowest.permit(now, sparse)
         for path in self._others:
@@ -189,19 +186,19 @@ class RateControl:
             most = max(self._peer_buffer // self._size, _LEAST_SOCKET_ROOM)
             in_flight = math.ceil(slowest.backlog.in_flight / self._size)
             if in_flight >= most:
-                return Allowance(0, math.inf)
+                return 0, math.inf, False
             count = min(count, most - in_flight, most // 2)
             unasked = self._log.last.number + count - self._log.asked
             prompt |= in_flight + count >= most // 2 and unasked >= most // 4
         batch = 0.0 if sparse else self.batch
         if count <= 0:
-            return Allowance(0, max(retry_at + batch, now + QUANTUM))
+            return 0, max(retry_at + batch, now + QUANTUM), False
         if (pace := min(pace, self._limit)) == math.inf:
             self._pacer.forgive(count * self._size)
-            return Allowance(count, now, prompt or last)
-        paced = self._pacer.allowance(now, pace, batch)
+            return count, now, prompt or last
+        paced = self._pacer.allowance(now, pace, batch + slowest.scales.catch_up)
         prompt |= last and count <= paced
-        return Allowance(min(count, paced), max(self._pacer.ready_at, now + batch), prompt)
+        return min(count, paced), max(self._pacer.ready_at, now + batch), prompt
 
     def on_sent(self, number: int, total: int, now: float, asked: bool, idle: bool) -> None:
         """Datagrams up to `number` have left, `total` bytes in all. `idle`: none carried data."""
@@ -212,6 +209,10 @@ class RateControl:
                 self._log.asked, self._asked_at = number, now
                 for path in self._paths.values():
                     path.on_asked()
+
+    def on_late(self, seconds: float) -> None:
+        """A turn has come so long after the sender could have gone on."""
+        self._log.on_late(seconds)
 
     def on_app_limited(self) -> None:
         """Something other than the path holds the sender back, so the path shows no limit."""

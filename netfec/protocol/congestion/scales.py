@@ -35,7 +35,14 @@ class Scales:
     """In seconds. `depth` is what the queue is known to hold, and `peak` the link's best rate."""
 
     def __init__(
-        self, path: Path, capacity: Capacity, size: int, depth: float, peak: float, gap: float
+        self,
+        path: Path,
+        capacity: Capacity,
+        size: int,
+        depth: float,
+        peak: float,
+        gap: float,
+        lateness: float = 0.0,
     ) -> None:
         least_round_trip = path.least_round_trip
         self.datagram_time = each = size / capacity.rate
@@ -46,8 +53,10 @@ class Scales:
         batch = max(min(max(least_round_trip, gap) * BATCH_SHARE, LONGEST_BATCH) - 2 * each, 0.0)
         steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION, batch / _BATCH_OF_TARGET)
         margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
+        # On a busy host, the backlog must also last until a turn that comes late.
+        self.catch_up = min(MARGIN * lateness, depth / 8)
         target = min(
-            steady + min(margin + MARGIN * path.jitter, _LONGEST_MARGIN),
+            steady + min(margin + MARGIN * path.jitter + self.catch_up, _LONGEST_MARGIN),
             max(depth / 8, noise),
         )
         self.target = target + min(path.lag, path.reordering * each) / 2

@@ -10,6 +10,9 @@ _BY_TIME = attrgetter("time")
 _LONGEST = 1 << 16
 _LONGEST_IDLE = 64
 _FORGET_TOGETHER = 16
+# Any timer may take the first. The second is a few time slices of a busy host: more is a stall.
+_TIMELY, _LATEST = 0.0015, 0.02
+_LATENESS_MEMORY = 32  # batches
 
 
 class SentDatagram(NamedTuple):
@@ -29,7 +32,12 @@ class SendLog:
         self.app_limited_count = 0
         self.asked = first_number - 1  # the last datagram that asked for feedback
         self.idle_total = 0.0  # all before this is confirmed, or is feedback, which never will be
+        self.lateness = 0.0  # the mean time by which a batch has lately missed its turn
         self._batches = [self.last]
+
+    def on_late(self, seconds: float) -> None:
+        late = min(max(seconds - _TIMELY, 0.0), _LATEST)
+        self.lateness += (late - self.lateness) / _LATENESS_MEMORY
 
     def record(self, number: int, now: float, total: int, idle: bool) -> None:
         burst = total - self.last.total

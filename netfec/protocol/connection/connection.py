@@ -377,7 +377,7 @@ class Connection(ReportingSession):
         sent = reader.position(self._receiver.window.base)
         received = {
             track.window: reader.position(track.window.base)
-            for track in self._sender.tracks
+            for track in self._sender.tracks.all
             if reader.more or track.number == MESSAGES
         }
         if any(base > max(window.end, window.horizon) for window, base in received.items()):

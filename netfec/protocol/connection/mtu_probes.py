@@ -164,7 +164,7 @@ class MtuProber:
         wait = min(max(repair, _LEAST_STUCK) * self._patience, max(_LONGEST_STUCK, repair))
         if now < since + wait:
             return False
-        windows = [track.window for track in sender.tracks]
+        windows = [track.window for track in sender.tracks.all]
         self._mark = [each.base for each in windows], sender.written.large, window.expired, now
         stuck = any(w.base == old and not w.flushed for w, old in zip(windows, bases, strict=False))
         return sender.written.large > large and (stuck or window.expired > expired)

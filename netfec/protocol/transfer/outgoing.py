@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 from netfec._native.block import Block, Symbols
 from netfec.protocol.transfer.risk import Risk
@@ -19,18 +18,18 @@ _FRUITLESS_ROUNDS = 3
 _MARGIN_SHARE = 0.02  # of the symbols that it holds up: the most that a round's margin may cost
 
 
-class RepairPolicy(NamedTuple):
-    loss: float
-    round_trip: float
-    in_a_round_trip: float  # symbols
+class RepairPolicy:
+    def __init__(self, loss: float, round_trip: float, in_a_round_trip: float) -> None:
+        """`in_a_round_trip` counts symbols."""
+        self.loss, self.round_trip, self.in_a_round_trip = loss, round_trip, in_a_round_trip
 
-    def symbols_for(self, short: int, count: int, rounds: int) -> int:
-        """How many to send for `short` more to arrive, of a block of `count` after `rounds`."""
+    def symbols_for(self, lacking: int, count: int, rounds: int) -> int:
+        """How many to send for `lacking` more to arrive, of a block of `count` after `rounds`."""
         loss, margin = min(self.loss, _MAX_BOOST), 0.0
         if rounds * self.round_trip > _PATIENCE:
             affordable = _MARGIN_SHARE * rounds * min(count, self.in_a_round_trip)
-            margin = min(_DEVIATIONS * math.sqrt(short * loss) + 0.5, affordable)
-        return math.floor((short + margin) / (1 - loss))
+            margin = min(_DEVIATIONS * math.sqrt(lacking * loss) + 0.5, affordable)
+        return math.floor((lacking + margin) / (1 - loss))
 
 
 class Outgoing:
@@ -58,22 +57,27 @@ class Outgoing:
         if len(receivers) < seats:
             for absent in set(range(seats)) - receivers:
                 self._sender.release(absent)
+        self.reschedule()
 
-    @property
     def due(self) -> int:
-        return self._sender.scheduled + self._owed + bool(self.fragments)
+        return self._scheduled + self._owed + bool(self.fragments)
+
+    def reschedule(self) -> None:
+        """After the block has grown, and after each call of the scheme."""
+        self._scheduled: int = self._sender.scheduled
 
     @property
     def stuck(self) -> bool:
         return self.rounds >= self._fruitful_round + _FRUITLESS_ROUNDS
 
     def emit(self, limit: int, next_datagram: int) -> Symbols:
-        if scheduled := self._sender.scheduled:
+        if scheduled := self._scheduled:
             symbols = self._sender.emit(min(limit, scheduled))
         elif self._protecting or not self._cover:
             symbols = self._sender.emit(min(limit, self._owed))
         else:
             symbols = self._sender.emit_over(min(limit, self._owed), self._cover)
+        self.reschedule()
         count = exposed = len(symbols)
         if not scheduled:
             exposed -= min(count, self._protecting)
@@ -135,7 +139,7 @@ class Outgoing:
             need, in_flight = self.block.count - at_hand, self._sent_after(settled)[0]
             if in_flight >= since:  # its feedback says nothing of these sources
                 need, in_flight = fresh, since
-            wanted = max(wanted, risk.symbols_for(need) - in_flight - self._sender.scheduled)
+            wanted = max(wanted, risk.symbols_for(need) - in_flight - self._scheduled)
         self._owed = self._protecting = max(self._owed, wanted)
         return self._owed
 
@@ -144,10 +148,10 @@ class Outgoing:
         in_flight, unsettled = self._sent_after(settled)
         if not state.sealed and state.symbols > self.sent:
             raise BadReportError("the receiver has more symbols than were sent")
-        sender, count, owed = self._sender, self.block.count, self._owed
-        scheduled_before = sender.scheduled
-        sender.hear(receiver, state.report, not in_flight)
-        scheduled = sender.scheduled
+        count, owed, scheduled_before = self.block.count, self._owed, self._scheduled
+        self._sender.hear(receiver, state.report, not in_flight)
+        self.reschedule()
+        scheduled = self._scheduled
         if state.sealed:
             need = min(state.symbols, 2 * count + 16)  # no scheme asks for more
             progress = 2 * self.block.capacity + 16 - need
@@ -159,11 +163,13 @@ class Outgoing:
         if in_flight < self.exposed:
             self.exposed = in_flight
         # Whatever is in flight counts as arriving: to guess at its loss would waste symbols.
-        if self._rateless and (short := need - in_flight - scheduled) > 0:
+        if self._rateless and (lacking := need - in_flight - scheduled) > 0:
             if self._fragmented_loss is not None:
-                policy = policy._replace(loss=self._fragmented_loss)
+                policy = RepairPolicy(
+                    self._fragmented_loss, policy.round_trip, policy.in_a_round_trip
+                )
             self._cover = max(self._cover, count - scheduled - unsettled)
-            if (wanted := policy.symbols_for(short, count, self.rounds)) > owed:
+            if (wanted := policy.symbols_for(lacking, count, self.rounds)) > owed:
                 self._owed, self._protecting = wanted, 0
         if scheduled + self._owed > scheduled_before + owed and settled >= self._round_began:
             self.rounds, self._round_began = self.rounds + 1, math.inf
@@ -172,6 +178,7 @@ class Outgoing:
     def release(self, receiver: int) -> None:
         self.waiting.discard(receiver)
         self._sender.release(receiver)
+        self.reschedule()
 
     def _sent_after(self, datagram: int) -> tuple[int, int]:
         """The symbols that left after it, and how many of them were scheduled."""

@@ -95,7 +95,7 @@ class SendWindow:
         """
         while self._due:
             outgoing = self._due[min(self._due)]
-            if outgoing.due:
+            if outgoing.due():
                 self.exposed = True
                 return outgoing
             del self._due[outgoing.number]
@@ -106,7 +106,7 @@ class SendWindow:
         return self._cut(limit, timely, now)
 
     def served(self, outgoing: Outgoing) -> None:
-        if not outgoing.due:
+        if not outgoing.due():
             del self._due[outgoing.number]
 
     def protect(self, loss: float, strength: float) -> None:
@@ -114,7 +114,7 @@ class SendWindow:
         for outgoing in self._blocks.values():
             if outgoing.exposed:
                 self._carried = outgoing.protect(loss, strength, self._carried)
-                if outgoing.due:
+                if outgoing.due():
                     self._due[outgoing.number] = outgoing
         self.exposed = False
 
@@ -129,7 +129,7 @@ class SendWindow:
     def forget_repair(self) -> None:
         for outgoing in self._blocks.values():
             outgoing.forget_repair()
-        self._due = {number: each for number, each in self._due.items() if each.due}
+        self._due = {number: each for number, each in self._due.items() if each.due()}
 
     def expire(self, now: float) -> None:
         """Give up on the stale messages at the front."""
@@ -174,7 +174,7 @@ class SendWindow:
                     gained |= outgoing.hear(receiver, state, settled, policy)
                 except BadReportError:
                     self.bad_reports += 1
-                if outgoing.due:
+                if outgoing.due():
                     self._due[number] = outgoing
             elif self._seats == 1:
                 outgoing.exposed = 0
@@ -230,6 +230,7 @@ class SendWindow:
         if self._open is not None:
             outgoing = self._open
             self._fill(outgoing.block, outgoing.number, limit, timely, now)
+            outgoing.reschedule()
         else:
             number, block = self._next_block, outbox.new_block(self._open_blocks, most)
             self._fill(block, number, limit, timely, now)

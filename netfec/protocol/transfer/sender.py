@@ -44,7 +44,7 @@ class Sender:
     ) -> None:
         """`resize` needs `sized_blocks`."""
         messages = Track(0, options.scheme, outbox, receivers, options.protection, options.latency)
-        self.tracks, self.window = Tracks([messages]), messages.window
+        self.tracks, self.window = Tracks(messages), messages.window
         self.behind_tracks: Callable[[], int] = int  # the bytes that streams have yet to hand over
         self.written = SymbolWriter(writer, options.scheme, sized_blocks)
         self.stalls = {n: Stall(writer.sealer.next_number, now) for n in range(receivers)}
@@ -56,22 +56,23 @@ class Sender:
         self._unmeasured = self._accounted = 0  # of the bytes sent
         self._start_control(now)
         self._feedback_numbers = dict.fromkeys(range(receivers), -1)
+        self._ready_at = math.inf  # when the next batch may leave, if it waits only for that
         self._asked = False  # whether what has left since the last `account` asks for feedback
 
     @property
     def waiting(self) -> int:
         """The bytes that are not yet in any block."""
-        return sum([track.outbox.queue.size for track in self.tracks]) + self.behind_tracks()
+        return sum([track.outbox.queue.size for track in self.tracks.all]) + self.behind_tracks()
 
     @property
     def phase(self) -> str:
         """For a trace: what sets its pace."""
         if self.tracks.has_symbols or self.control.starting:
             return self.control.phase
-        return "waiting" if self.waiting > self.tracks[0].outbox.least else "idle"
+        return "waiting" if self.waiting > self.tracks.all[0].outbox.least else "idle"
 
     def hurry(self) -> None:
-        for track in self.tracks:
+        for track in self.tracks.all:
             track.protection.hurry()
 
     def revise_guess(self, guess: PathGuess) -> None:
@@ -83,7 +84,7 @@ class Sender:
         writer, shrinking = self._writer, packet_size < self._writer.packet_size
         writer.datagram_size = packet_size - writer.ip_headers
         self.written.resize()
-        for track in self.tracks:
+        for track in self.tracks.all:
             track.outbox.resize(max(self.written.fitting, MIN_SYMBOL_SIZE))
             if shrinking:
                 track.window.forget_repair()
@@ -104,9 +105,11 @@ class Sender:
 
     def counters(self) -> dict[str, Any]:
         """The sender's fields of Stats."""
-        blocks, rounds = map(sum, zip(*(track.window.tally for track in self.tracks), strict=True))
+        blocks, rounds = map(
+            sum, zip(*(track.window.tally for track in self.tracks.all), strict=True)
+        )
         return {
-            "messages_expired": self.tracks[0].outbox.expired + self.window.expired,
+            "messages_expired": self.tracks.all[0].outbox.expired + self.window.expired,
             "bytes_delivered": self.window.bytes_delivered,
             "symbols_sent": self.written.symbols,
             "repair_symbols_sent": self.written.repairs,
@@ -121,10 +124,10 @@ class Sender:
         if number <= self._feedback_numbers[receiver]:
             return
         control, last = self.control, self._writer.sealer.next_number - 1
-        parts = Feedback.of_tracks(frame, last, [track.window.base for track in self.tracks])
+        parts = Feedback.of_tracks(frame, last, [track.window.base for track in self.tracks.all])
         if parts[0].arrivals.highest > last:
             raise MalformedError("feedback names a datagram that was never sent")
-        for track in self.tracks:
+        for track in self.tracks.all:
             track.window.check(parts[track.number])
         self._feedback_numbers[receiver] = number
         arrivals = self._with_uncounted(parts[0].arrivals)
@@ -135,7 +138,7 @@ class Sender:
             control.expected_loss(receiver), round_trip, round_trip / control.datagram_time
         )
         gained = False
-        for track in self.tracks:
+        for track in self.tracks.all:
             gained |= track.window.hear(receiver, parts[track.number], settled, policy)
             if receiver == 0:
                 track.protection.on_feedback(arrivals)
@@ -155,7 +158,7 @@ class Sender:
 
     def stalls_at(self, receiver: int, timeout: float) -> float:
         """When a receiver that lacks data will have gained none of it for `timeout`."""
-        waiting = any(track.window.bases[receiver] < track.window.end for track in self.tracks)
+        waiting = any(track.window.bases[receiver] < track.window.end for track in self.tracks.all)
         return self.stalls[receiver].since + timeout if waiting else math.inf
 
     def transmit(self, now: float, out: Datagrams, limit: int = MAX_BATCH) -> float:
@@ -163,10 +166,11 @@ class Sender:
         tracks, control = self.tracks, self.control
         limit = min(limit, _MAX_BATCH_BYTES // self._writer.datagram_size)
         self.window.expire(now)  # only messages have lifetimes
-        for track in tracks:
+        for track in tracks.all:
             track.protection.tend(control, now)
         if not tracks.unconfirmed:
             if tracks.idle and not tracks.skipping:
+                self._ready_at = math.inf
                 control.on_app_limited()
                 return min(tracks.retire(control, now), self._protection_at())
             for stall in self.stalls.values():
@@ -176,7 +180,10 @@ class Sender:
         if limit and tracks.skipping and now >= self._ping_at(False):
             self.ping(now, out)
             limit -= 1
+        if now >= self._ready_at:
+            control.on_late(now - self._ready_at)
         ready_at = self._send_symbols(now, out, limit)
+        self._ready_at = ready_at if ready_at > now and tracks.has_symbols else math.inf
         self.account(now)
         if ready_at == math.inf or not tracks.has_symbols:
             control.on_app_limited()
@@ -191,9 +198,9 @@ class Sender:
         return min(ready_at, ping_at, self.window.next_expiry)
 
     def ping(self, now: float, out: Datagrams) -> None:
-        for track in self.tracks:
+        for track in self.tracks.all:
             track.told_horizon = track.window.horizon
-        further = [track.told_horizon for track in self.tracks[1:]]
+        further = [track.told_horizon for track in self.tracks.all[1:]]
         self._writer.control(out, pack_ping(self.window.horizon, self.window.base, *further))
         self._pings.on_ping(now)
         self._large_when_pinged, self._asked = self.written.large, True
@@ -223,7 +230,7 @@ class Sender:
         """To a fast link. A batch that emptied the outbox would pass for the last."""
         in_a_batch = min(self.control.capacity * LONGEST_BATCH, _MAX_BATCH_BYTES)
         clean = self.written.sized_blocks and not self.control.cautious_loss
-        for track in self.tracks:
+        for track in self.tracks.all:
             track.outbox.wanted = int(min(2 * in_a_batch, track.window.room / 6))
             track.outbox.long_blocks = clean and in_a_batch >= LONG_BLOCK_BYTES
 
@@ -241,7 +248,7 @@ class Sender:
         tracks, sealer, control = self.tracks, self._writer.sealer, self.control
         if not tracks.has_symbols:
             return self._protection_at()
-        outbox, written = tracks[0].outbox, self.written
+        outbox, written = tracks.all[0].outbox, self.written
         little = max(2 * outbox.symbol_size, control.capacity * (self._options.latency or 0) / 4)
         sparse = self.waiting < little + outbox.least
         count, retry_at, prompt = control.allowance(now, sparse)
@@ -268,7 +275,7 @@ class Sender:
         return max(retry_at, written.held_until)
 
     def _protection_at(self) -> float:
-        return min([track.protection.due_at(self.control) for track in self.tracks])
+        return min([track.protection.due_at(self.control) for track in self.tracks.all])
 
     def _ping_at(self, stopped: bool) -> float:
         tracks = self.tracks

@@ -59,7 +59,7 @@ class SymbolWriter:
                 sealer.symbols(out, writer.path, field, sealed, symbols)
             else:
                 ((symbol_id, content),) = symbols
-                sealer.prompt = prompt or not outgoing.due
+                sealer.prompt = prompt or not outgoing.due()
                 whole = WholeSymbol(field, symbols.cover, sealed, sealer.prompt, symbol_id, content)
                 outgoing.on_fragmented(*fitted(writer, whole, control.expected_loss()))
         if outgoing.fragments:

@@ -1,6 +1,6 @@
 """A sender's tracks: one for messages and, once it has streams, two for those."""
 
-# Each turn asks most of these questions, and a plain loop takes a third of the time of `any`.
+# Each turn asks most of these questions, and only a plain loop compiles to one.
 # ruff: noqa: SIM110
 
 import math
@@ -39,23 +39,26 @@ class Track:
         self.active_at = -math.inf  # when a symbol last left
 
 
-class Tracks(list[Track]):
+class Tracks:
     """They share the link equally, as in start-time fair queueing, so an idle one goes first."""
+
+    def __init__(self, first: Track) -> None:
+        self.all = [first]
 
     @property
     def flushed(self) -> bool:
-        return all(track.window.flushed for track in self)
+        return all(track.window.flushed for track in self.all)
 
     @property
     def has_symbols(self) -> bool:
-        for track in self:
+        for track in self.all:
             if track.window.has_symbols:
                 return True
         return False
 
     @property
     def unconfirmed(self) -> bool:
-        for track in self:
+        for track in self.all:
             if track.window.base < track.window.end:
                 return True
         return False
@@ -63,7 +66,7 @@ class Tracks(list[Track]):
     @property
     def idle(self) -> bool:
         """Whether all is confirmed, but for what is kept back to fill a source."""
-        for track in self:
+        for track in self.all:
             if (
                 track.window.base < track.window.end
                 or track.outbox.queue.size >= track.outbox.least
@@ -74,38 +77,36 @@ class Tracks(list[Track]):
     @property
     def skipping(self) -> bool:
         """Whether the receiver has yet to confirm a horizon."""
-        for track in self:
+        for track in self.all:
             if track.window.base < track.window.horizon:
                 return True
         return False
 
     @property
     def horizon_untold(self) -> bool:
-        return any(track.window.horizon > track.told_horizon for track in self)
+        return any(track.window.horizon > track.told_horizon for track in self.all)
 
     @property
     def oversized(self) -> bool:
-        return any(track.window.oversized for track in self)
+        return any(track.window.oversized for track in self.all)
 
     def next_to_serve(self) -> Track | None:
-        if len(self) == 1:
-            return self[0] if self[0].window.has_symbols else None
         chosen = None
-        for track in reversed(self):
+        for track in reversed(self.all):
             if track.window.has_symbols and (chosen is None or track.served < chosen.served):
                 chosen = track
         return chosen
 
     def on_served(self, served: Track, datagrams: int, now: float) -> None:
         served.served, served.active_at = served.served + datagrams, now
-        for track in self:
+        for track in self.all:
             if track is not served and not track.window.has_symbols:
                 track.served = max(track.served, served.served - _HEAD_START)
 
     def retire(self, control: RateControl, now: float) -> float:
         """Let go of open blocks that have long been idle, and return when to look again."""
         due_at = math.inf
-        for track in self:
+        for track in self.all:
             if track.window.holds_open_block:
                 retire_at = track.active_at + _RETIRE_AFTER + 4 * control.round_trip
                 if now >= retire_at:

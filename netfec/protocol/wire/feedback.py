@@ -2,8 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Sequence
-from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from netfec.protocol.wire import limits
 from netfec.protocol.wire.fields import (
@@ -17,14 +16,11 @@ from netfec.protocol.wire.fields import (
 )
 from netfec.protocol.wire.frames import Frame
 
-
-class _Entry(IntEnum):
-    """The low two bits of an entry in feedback. The rest is a count."""
-
-    COMPLETE = 0  # so many blocks in a row
-    MISSING = 1  # symbols, of a sealed block
-    HAVE = 2  # symbols, of a block whose size is not known
-    REPORT = 3  # bytes follow, which belong to the next block
+# The low two bits of an entry in feedback. The rest is a count of:
+_COMPLETE = 0  # so many blocks in a row
+_MISSING = 1  # symbols, of a sealed block
+_HAVE = 2  # symbols, of a block whose size is not known
+_REPORT = 3  # bytes that follow, which belong to the next block
 
 
 class BlockState(NamedTuple):
@@ -70,14 +66,14 @@ class Feedback(NamedTuple):
     partial: bool  # whether the receiver has seen later blocks
 
     @classmethod
-    def parse(cls, frame: bytes, last_datagram: int, base: int) -> Self:
+    def parse(cls, frame: bytes, last_datagram: int, base: int) -> "Feedback":
         """Read a frame, whose numbers lie near `last_datagram` and the position `base`."""
         reader = FieldReader(frame, 1)
         arrivals = _read_arrivals(reader, last_datagram)
-        return cls._read(reader, arrivals, base, frame[0] == Frame.PARTIAL_FEEDBACK)
+        return _read_track(reader, arrivals, base, frame[0] == Frame.PARTIAL_FEEDBACK)
 
     @classmethod
-    def of_tracks(cls, frame: bytes, last_datagram: int, bases: Sequence[int]) -> list[Self]:
+    def of_tracks(cls, frame: bytes, last_datagram: int, bases: Sequence[int]) -> list["Feedback"]:
         """One for each of the sender's tracks, from a frame of any kind of feedback."""
         if frame[0] != Frame.TRACK_FEEDBACK:
             first, start = cls.parse(frame, last_datagram, bases[0]), limits.FIRST_NUMBER
@@ -87,25 +83,10 @@ class Feedback(NamedTuple):
         arrivals = _read_arrivals(reader, last_datagram)
         for base in bases:
             size, partial = divmod(reader.varint(), 2)
-            tracks.append(cls._read(FieldReader(reader.take(size)), arrivals, base, bool(partial)))
+            tracks.append(
+                _read_track(FieldReader(reader.take(size)), arrivals, base, bool(partial))
+            )
         return tracks
-
-    @classmethod
-    def _read(cls, reader: FieldReader, arrivals: Arrivals, base: int, partial: bool) -> Self:
-        base, unread = reader.position(base), reader.varint()
-        number, states, report = base >> INDEX_BITS, {}, b""
-        while reader.more:
-            count, entry = divmod(reader.varint(), 4)
-            if entry == _Entry.COMPLETE:
-                number += count
-            elif entry == _Entry.REPORT:
-                report = reader.take(count)
-            else:
-                states[number] = BlockState(entry == _Entry.MISSING, count, report)
-                number, report = number + 1, b""
-        if number - (base >> INDEX_BITS) + unread > limits.WINDOW_BLOCKS:
-            raise MalformedError("feedback describes more than a window")
-        return cls(arrivals, base, unread, states, number, partial)
 
 
 class TrackState(NamedTuple):
@@ -143,6 +124,24 @@ def pack_track_feedback(
     return head + b"".join(parts), described
 
 
+def _read_track(reader: FieldReader, arrivals: Arrivals, base: int, partial: bool) -> Feedback:
+    base, unread = reader.position(base), reader.varint()
+    number, states, report = base >> INDEX_BITS, {}, b""
+    while reader.more:
+        field = reader.varint()
+        count, entry = field >> 2, field & 3
+        if entry == _COMPLETE:
+            number += count
+        elif entry == _REPORT:
+            report = reader.take(count)
+        else:
+            states[number] = BlockState(entry == _MISSING, count, report)
+            number, report = number + 1, b""
+    if number - (base >> INDEX_BITS) + unread > limits.WINDOW_BLOCKS:
+        raise MalformedError("feedback describes more than a window")
+    return Feedback(arrivals, base, unread, states, number, partial)
+
+
 def _read_arrivals(reader: FieldReader, last_datagram: int) -> Arrivals:
     highest, received, arrived_at = reader.fields(_ARRIVALS)
     delay, reordering = reader.varint() * _HOLD_UNIT, reader.varint()
@@ -170,8 +169,8 @@ def _pack_entries(
             complete += 1
             continue
         passed = varint(complete << 2) if complete else b""
-        report = state.report and varint(len(state.report) << 2 | _Entry.REPORT) + state.report
-        entry = varint(state.symbols << 2 | (_Entry.MISSING if state.sealed else _Entry.HAVE))
+        report = state.report and varint(len(state.report) << 2 | _REPORT) + state.report
+        entry = varint(state.symbols << 2 | (_MISSING if state.sealed else _HAVE))
         advisory = isinstance(state, AdvisoryState)
         entry = entry if advisory else report + entry
         if partial := bool(entries or not at_least_one) and len(passed) + len(entry) > room:

@@ -5,6 +5,7 @@ import struct
 # A position in the stream of sources is a block number and an index, in one integer.
 INDEX_BITS = 16
 INDEX_MASK = (1 << INDEX_BITS) - 1
+_SINGLE_BYTES = [bytes([value]) for value in range(0x80)]
 
 
 class MalformedError(Exception):
@@ -22,6 +23,8 @@ def expand(low_bits: int, near: int) -> int:
 
 def varint(value: int) -> bytes:
     """Seven bits a byte, low bits first; the top bit says that more follow."""
+    if 0 <= value <= 0x7F:
+        return _SINGLE_BYTES[value]
     encoded = bytearray()
     while value > 0x7F:
         encoded.append(value & 0x7F | 0x80)
@@ -64,7 +67,9 @@ class FieldReader:
     def varint(self) -> int:
         value = 0
         for shift in range(0, 35, 7):
-            (byte,) = self.take(1)
+            if self._at >= len(self._data):
+                raise MalformedError("a field is cut short")
+            byte, self._at = self._data[self._at], self._at + 1
             value |= (byte & 0x7F) << shift
             if byte < 0x80:
                 return value

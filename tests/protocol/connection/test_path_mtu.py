@@ -146,10 +146,10 @@ def test_a_peer_that_cannot_shrink_brings_advice(first_release):
     assert scenario.writer.error.options == ("mtu",)
 
 
-def test_a_stall_with_another_cause_brings_no_advice(first_release):
+def test_a_stall_with_another_cause_brings_no_advice(first_release, monkeypatch):
     scenario = rig.two_way([], timeout=1)
-    client, server = rig.opened(scenario)
-    server._receiver.window.absorb = lambda run: None
+    client, _ = rig.opened(scenario)
+    monkeypatch.setattr("netfec.schemes.base.BlockReceiver.absorb", lambda *_: None)
     client.send(b"\1" * 50_000)
     assert scenario.run().error.endswith("none of our data has reached it for 1 s")
     assert client.error.options == ()

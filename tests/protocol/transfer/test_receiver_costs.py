@@ -23,6 +23,7 @@ from netfec.schemes import (
     Mds,
     Quantized,
     Rectangular,
+    rectangular,
 )
 from tests.protocol import rig
 
@@ -96,12 +97,12 @@ def test_a_decoder_counts_the_symbols_that_it_holds(scheme):
 )
 def test_a_transfer_ends_though_only_the_oldest_block_keeps_its_decoder(mode, scheme, monkeypatch):
     monkeypatch.setattr(receive_window, "MEMORY_BYTES", 0)
-    drops = counted(monkeypatch, Incoming, "drop_decoder")
+    decoders = counted(monkeypatch, type(scheme), "receiver")
     scheme = replace(scheme, block_symbols=min(scheme.block_symbols, 24))
     link = Link(rate=20e6, delay=0.01, loss=0.2, jitter=0.003)
     outcome = rig.delivers(rig.in_mode(mode, rig.data(260_000), link, scheme=scheme))
     assert (outcome.sender.malformed, outcome.receiver.malformed) == (0, 0)
-    assert len(drops) > len(set(drops))  # completing drops each only once
+    assert len(decoders) > len(set(decoders))  # some block has had to start anew
 
 
 def test_the_newest_block_loses_its_decoder_first_and_keeps_its_sources(monkeypatch):
@@ -170,7 +171,7 @@ def test_a_horizon_costs_nothing_for_the_blocks_that_never_came(monkeypatch):
 
 def test_feedback_asks_a_decoder_again_only_after_a_symbol(monkeypatch):
     scheme = Rectangular(block_symbols=16)
-    window, asked = window_for(scheme), counted(monkeypatch, Incoming, "_describe")
+    window, asked = window_for(scheme), counted(monkeypatch, rectangular._Receiver, "report")
     for number in (0, 1, 2, 0):
         window.absorb(Run(number, symbols(scheme, number, 1), 16))
         list(window.states())

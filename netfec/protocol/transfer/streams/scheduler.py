@@ -42,7 +42,7 @@ class Scheduler:
         self.waiting = 0  # bytes, in all streams
         self.bytes_delivered = 0
         self._sender, self._news, self._latency = sender, news, latency
-        self._bulk, self._express = sender.tracks[BULK], sender.tracks[EXPRESS]
+        self._bulk, self._express = sender.tracks.all[BULK], sender.tracks.all[EXPRESS]
         self._fresh: dict[Stream, None] = {}  # with something to send, and no track yet
         self._turns: dict[Stream, None] = {}
         self._unasked: set[Stream] = set()  # idle, with shared room that may long be free

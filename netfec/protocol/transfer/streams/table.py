@@ -132,7 +132,7 @@ class Streams:
 
     def _add_tracks(self, options: Options, sender: Sender, receiver: Receiver) -> None:
         """Express blocks are sealed at once, so that a keystroke's repair is as short as it is."""
-        size, express = sender.tracks[0].outbox.symbol_size, DEFAULT()
+        size, express = sender.tracks.all[0].outbox.symbol_size, DEFAULT()
         self._inboxes = []
         for number, scheme, protection, latency in (
             (BULK, options.scheme, options.protection, None),
@@ -140,7 +140,7 @@ class Streams:
         ):
             stay_open = number == BULK or latency is not None
             track = Track(number, scheme, Outbox(scheme, size), 1, protection, latency, stay_open)
-            sender.tracks.append(track)
+            sender.tracks.all.append(track)
             inbox = Inbox(HEADER_SIZE + MAX_PAYLOAD)
             window = receiver.window.alongside(express if number == EXPRESS else None, inbox)
             receiver.windows.append(window)
