@@ -27,6 +27,7 @@ cdef enum:
     LABEL = 7  # the kind and the connection
     GENERATION_SIZE = 4
     SYMBOL_HEADER = 10  # flags and cover, block, symbol id
+    KEPT_ZEROS = 256  # one byte in so many of a symbol
     CRC_SIZE = 4
     CIPHER_BLOCK = 16
     IS_SYMBOL = 0x8000
@@ -40,15 +41,17 @@ cdef enum:
 
 
 cdef inline int without_trailing_zeros(const uint8_t *data, int length) noexcept nogil:
+    """A few zeros stay: only datagrams of one length can leave as one segmented packet."""
     cdef uint64_t word
-    while length >= 8:
-        memcpy(&word, data + length - 8, 8)
+    cdef int kept = length
+    while kept >= 8:
+        memcpy(&word, data + kept - 8, 8)
         if word:
             break
-        length -= 8
-    while length and not data[length - 1]:
-        length -= 1
-    return length
+        kept -= 8
+    while kept and not data[kept - 1]:
+        kept -= 1
+    return length if length - kept <= length // KEPT_ZEROS else kept
 
 
 cdef class Framing:

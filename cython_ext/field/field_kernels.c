@@ -10,6 +10,7 @@ enum {
     FIELD_POLYNOMIAL = 0x11D,
     PASS_TARGETS = 4,  /* eight sums and their operands fill x86's sixteen vector registers */
     PASS_SOURCES = 16, /* sixteen symbols and their tables stay in a 32 KiB level-1 cache */
+    LONG_STEP = 10,    /* vectors of each row in turn: the processor fetches ahead of such runs */
 };
 static const uint32_t CRC32C_POLYNOMIAL = 0x82F63B78; /* reflected */
 

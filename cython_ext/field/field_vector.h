@@ -12,14 +12,11 @@ typedef uint8_t Vector __attribute__((vector_size(WIDTH), aligned(1), may_alias)
 #define STEP (2 * WIDTH)
 
 TARGET INLINE void NAMED(xor_step)(uint8_t *out, const uint8_t *const *rows, size_t count,
-                                   size_t at) {
-    Vector left = {0}, right = {0};
-    for (size_t r = 0; r < count; r++) {
-        left ^= *(const Vector *)(rows[r] + at);
-        right ^= *(const Vector *)(rows[r] + at + WIDTH);
-    }
-    *(Vector *)out = left;
-    *(Vector *)(out + WIDTH) = right;
+                                   size_t at, const int vectors) {
+    Vector sums[LONG_STEP] = {0};
+    for (size_t r = 0; r < count; r++)
+        for (int n = 0; n < vectors; n++) sums[n] ^= *(const Vector *)(rows[r] + at + n * WIDTH);
+    for (int n = 0; n < vectors; n++) *(Vector *)(out + n * WIDTH) = sums[n];
 }
 
 /* A row's last step overlaps the one before it, so it is computed first and stored last. */
@@ -27,8 +24,11 @@ TARGET static void NAMED(xor_rows)(uint8_t *target, const uint8_t *const *rows, 
                                    size_t size) {
     if (size < STEP) return NARROWER(xor_rows)(target, rows, count, size);
     uint8_t last[STEP];
-    NAMED(xor_step)(last, rows, count, size - STEP);
-    for (size_t at = 0; at + STEP < size; at += STEP) NAMED(xor_step)(target + at, rows, count, at);
+    size_t at = 0;
+    NAMED(xor_step)(last, rows, count, size - STEP, 2);
+    for (; at + LONG_STEP * WIDTH < size; at += LONG_STEP * WIDTH)
+        NAMED(xor_step)(target + at, rows, count, at, LONG_STEP);
+    for (; at + STEP < size; at += STEP) NAMED(xor_step)(target + at, rows, count, at, 2);
     memcpy(target + size - STEP, last, STEP);
 }
 
