@@ -21,7 +21,7 @@ SEEDS = 64
 class Target(NamedTuple):
     name: str
     subject: str  # the modules of netfec whose branches count, beside those of the kernels
-    longest: int  # input, in bytes
+    longest: int  # input, in bytes. A target that reads a tape does more for a longer one.
     # Python's own is quicker, but would hide a kernel's overrun of a small bytes object.
     allocator: str = "malloc"
 
@@ -29,26 +29,28 @@ class Target(NamedTuple):
     def module(self) -> ModuleType:
         return importlib.import_module(f"fuzz.targets.{self.name}")
 
-    def seeds(self, count: int = SEEDS) -> Iterable[bytes]:
+    def seeds(self, count: int = SEEDS, longest: int | None = None) -> Iterable[bytes]:
         if hasattr(self.module, "seeds"):
             return self.module.seeds()
-        return (data[: self.longest] for data in seeded_inputs(count))
+        return (data[:longest] for data in seeded_inputs(count))
 
 
+_FIRST_CONTACT = "protocol.connection.handshake protocol.broadcast.acceptor protocol.wire.preamble"
 _PARSERS = [
     Target("frames", "protocol.wire protocol.transfer.fragments schemes", 72, "pymalloc"),
     Target("opener", "", 41),
+    Target("listener", _FIRST_CONTACT, 250, "pymalloc"),
     Target("streams", "protocol.transfer.streams protocol.wire.streams", 48, "pymalloc"),
     Target("tunnel", "tunnel", 40, "pymalloc"),
     Target("file_messages", "files", 200, "pymalloc"),
     Target("line_frames", "line", 96),
 ]
 _SYSTEMS = [
-    Target("schemes", "schemes codes", 96),
-    Target("jrc", "schemes.jrc codes.jrc", 400),
-    Target("line", "line", 400),
-    Target("files", "files", 400),
-    Target("endpoint", "protocol", 400),
+    Target("schemes", "schemes codes", 48, "pymalloc"),
+    Target("jrc", "schemes.jrc codes.jrc", 32, "pymalloc"),
+    Target("line", "line", 64, "pymalloc"),
+    Target("files", "files", 96, "pymalloc"),
+    Target("endpoint", "protocol", 128, "pymalloc"),
 ]
 TARGETS = {target.name: target for target in _PARSERS + _SYSTEMS}
 
@@ -58,7 +60,7 @@ def main(name: str = "", folder: str = "") -> None:
         print(*TARGETS)
         return
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for number, data in enumerate(TARGETS[name].seeds()):
+    for number, data in enumerate(TARGETS[name].seeds(longest=TARGETS[name].longest)):
         Path(folder, f"seed-{number}").write_bytes(data)
     print(TARGETS[name].allocator)
 

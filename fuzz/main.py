@@ -1,15 +1,18 @@
 """Runs one target under atheris: `main.py TARGET CORPUS|FILE [libFuzzer's flags]`. See `run`."""
 
 import gc
+import logging
 import sys
 from types import FunctionType
 
 import atheris
 
-from fuzz.catalog import TARGETS
-
 
 def main() -> None:
+    # As the command, netfec loads only what is used. Each input pays for every loaded branch.
+    sys.argv[0] = "netfec"
+    from fuzz.catalog import TARGETS
+
     name, *arguments = sys.argv[1:]
     target = TARGETS[name]
     run = target.module.run
@@ -21,6 +24,7 @@ def main() -> None:
         ):
             each.__code__ = atheris.patch_code(each.__code__, trace_dataflow=False)
     gc.freeze()
+    logging.disable()
     atheris.Setup([sys.argv[0], f"-max_len={target.longest}", *arguments], run)
     atheris.Fuzz()
 

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import random
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TypeVar
 
 from netfec.errors import UsageError
@@ -12,6 +12,7 @@ from netfec.schemes.base import Scheme
 
 T = TypeVar("T")
 
+_SCHEME_CHOICES = 10  # bytes
 _EDGES = (0, 1, 2, 0x7F, 0x80, 0xFF, 0xFFFF, 0x10000, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF)
 
 
@@ -29,6 +30,18 @@ class Tape:
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._at = 0
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may ask for what takes long."""
+        return len(self._data) > 64
+
+    @property
+    def left(self) -> int:
+        return max(len(self._data) - self._at, 0)
 
     def take(self, size: int) -> bytes:
         self._at += size
@@ -81,17 +94,24 @@ class Tape:
 
     def scheme(self, kinds: Sequence[type[Scheme]], longest: int) -> Scheme:
         """With any parameters that a peer could name, and any of the sender's own switches."""
-        scheme = self.pick(kinds)()
-        for _ in range(self.below(4)):
-            with contextlib.suppress(UsageError):
-                scheme = scheme.unpack(self.mutate(scheme.pack()))
-        changes: dict[str, object] = {"block_symbols": 1 + self.below(longest)}
-        for field in dataclasses.fields(scheme):
-            if isinstance(field.default, bool) and self.one_in(4):
-                changes[field.name] = not field.default
-            elif field.name == "field":
-                changes[field.name] = self.pick((256, 16, 2))
-        for name, value in changes.items():
-            with contextlib.suppress(UsageError):
-                scheme = dataclasses.replace(scheme, **{name: value})
-        return scheme
+        kind, length = self.pick(kinds), 1 + self.below(longest)
+        return _scheme(kind, length, self.take(_SCHEME_CHOICES * self.below(2)))
+
+
+@lru_cache(maxsize=1 << 14)  # making one takes longer than most of what is done with it
+def _scheme(kind: type[Scheme], length: int, choices: bytes) -> Scheme:
+    scheme, tape = kind(), Tape(choices)
+    changes: dict[str, object] = {"block_symbols": length}
+    flips = tape.below(256)
+    for field in dataclasses.fields(scheme):
+        if isinstance(field.default, bool):
+            changes[field.name], flips = field.default ^ bool(flips & 1), flips >> 1
+        elif field.name == "field":
+            changes[field.name] = tape.pick((256, 16, 2))
+    for _ in range(tape.below(3)):
+        with contextlib.suppress(UsageError):
+            scheme = scheme.unpack(tape.mutate(scheme.pack()))
+    for name, value in changes.items():
+        with contextlib.suppress(UsageError):
+            scheme = dataclasses.replace(scheme, **{name: value})
+    return scheme

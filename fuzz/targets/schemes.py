@@ -13,11 +13,14 @@ from netfec.schemes.base import MAX_REPORT_SIZE, BadReportError
 from netfec.schemes.table import SCHEMES
 
 _KINDS = list(SCHEMES.values())
+_SIZES = (4, 5, 9, 33, 65, 131)  # each vector kernel leaves shorter rows to a narrower one
 
 
 def run(data: bytes) -> None:
     tape = Tape(data)
-    _read_records(Block.of(tape.chunk(), 1 + tape.below(12)))
+    if tape.one_in(16):
+        _read_records(Block.of(tape.chunk(), 1 + tape.below(12)))
+        return
     crossing = _Crossing(tape)
     moves = [crossing.emit] * 4 + [crossing.report] * 2 + [crossing.grow, crossing.forge_report]
     moves += [crossing.replay, crossing.release]
@@ -36,8 +39,10 @@ def _read_records(block: Block) -> None:
 class _Crossing:
     def __init__(self, tape: Tape) -> None:
         self._tape = tape
-        self._scheme = scheme = tape.scheme(_KINDS, tape.pick((12, 12, 70, 600)))
-        capacity, size, seed = min(scheme.block_symbols, 600), 4 + tape.below(100), tape.number()
+        self._scheme = scheme = tape.scheme(
+            _KINDS, tape.pick((12, 12, 70, 600) if tape.is_long else (8, 8, 20))
+        )
+        capacity, size, seed = min(scheme.block_symbols, 600), tape.pick(_SIZES), tape.number()
         self._source, self._queue = Block(capacity, size), MessageQueue()
         self._is_open = scheme.open_blocks and tape.one_in(2)
         self.grow()

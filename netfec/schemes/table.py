@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 from netfec.errors import UsageError
 from netfec.schemes.base import Scheme
@@ -42,6 +43,7 @@ SCHEMES = _Table()
 DEFAULT: type[Scheme] = Mds
 
 
+@cache
 def load_schemes() -> None:
     """For a listener, which must not have to read a file when a peer names a scheme."""
     list(SCHEMES.values())
