@@ -1,8 +1,14 @@
 import asyncio
 import gc
+import random
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
 
+import pytest
 import uvloop
 from hypothesis import settings
+
+PACKAGE = Path(__file__).parents[1] / "netfec"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -14,3 +20,28 @@ def pytest_asyncio_loop_factories(config, item):
 
 def pytest_collection_finish(session):
     gc.freeze()  # or each collection would go through the whole suite's objects
+
+
+def pytest_addoption(parser):
+    parser.addoption("--reseed", type=int, default=0, help="shift every seed, to find lucky ones")
+
+
+def pytest_configure(config):
+    """A compiled module hides its source, so an edit that was not built would not be tested."""
+    for module in PACKAGE.rglob(f"*{EXTENSION_SUFFIXES[0]}"):
+        source = module.with_name(module.name.partition(".")[0] + ".py")
+        in_checkout = (PACKAGE.parent / ".git").exists() and source.exists()
+        if in_checkout and source.stat().st_mtime > module.stat().st_mtime:
+            raise pytest.UsageError(f"{source} has changed since it was compiled: run make")
+
+
+@pytest.fixture(autouse=True)
+def _reseeded(request, monkeypatch):
+    """Simulated links take their seeds from `random.Random` too."""
+    if shift := request.config.getoption("--reseed") << 32:
+        seed = random.Random.seed
+
+        def shifted(self, value=None):
+            seed(self, value + shift if isinstance(value, int) else value)
+
+        monkeypatch.setattr(random.Random, "seed", shifted)

@@ -15,7 +15,7 @@ LAYERS = [
     "tunnel files",
     "aio",
     "line protocol.endpoint",
-    "protocol.connection protocol.broadcast protocol.tracing",
+    "protocol.connection protocol.broadcast protocol.timers protocol.tracing",
     "protocol.session",
     "protocol.transfer",
     "protocol.congestion",

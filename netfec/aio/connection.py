@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 from netfec.aio.addresses import LinePath, SocketPath, source_for
 from netfec.aio.driver import Driver
-from netfec.aio.streams.pairs import Pair, reader_and_writer
+from netfec.aio.streams.pairs import Pair, reader_and_writer, require_limit
 from netfec.aio.streams.transport import Transports
 from netfec.errors import (
     ConnectionClosedError,
@@ -118,7 +118,7 @@ class Connection:
         Waits while 1024 that this end has opened are still in use. Raises PeerError if the peer
         takes no streams, and otherwise as `send` does.
         """
-        require_range("limit", limit, 1, 1 << 62)
+        require_limit(limit)
         return reader_and_writer(*await self._open_stream(), limit)
 
     async def accept_stream(self, *, limit: int = STREAM_LIMIT) -> Pair:
@@ -126,7 +126,7 @@ class Connection:
 
         Once the connection has ended and all have been taken, raises as `recv` does.
         """
-        require_range("limit", limit, 1, 1 << 62)
+        require_limit(limit)
         return reader_and_writer(*await self._accept_stream(), limit)
 
     async def flush(self) -> None:

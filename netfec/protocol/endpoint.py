@@ -17,7 +17,6 @@ from netfec.protocol.broadcast.group_sender import GroupSender
 from netfec.protocol.broadcast.one_way_receiver import OneWayReceiver
 from netfec.protocol.broadcast.salvage import Salvage
 from netfec.protocol.broadcast.spool import SpoolFactory
-from netfec.protocol.congestion.pacing import should_rearm
 from netfec.protocol.connection.connection import Connection
 from netfec.protocol.connection.handshake import Acceptor, Dialer
 from netfec.protocol.options import Options
@@ -25,6 +24,7 @@ from netfec.protocol.session.actor import Actor
 from netfec.protocol.session.base import Session
 from netfec.protocol.session.closing import TimeWait
 from netfec.protocol.stats import ServerStats
+from netfec.protocol.timers import Timers
 from netfec.protocol.tracing import Tracer
 from netfec.protocol.wire.datagram import LABEL_SIZE, Kind, crc_holds, label, with_crc, without_crc
 from netfec.protocol.wire.fields import FieldReader, MalformedError
@@ -37,7 +37,7 @@ _DIALER_LINGER = 5.0  # how long answers to its other HELLOs may still come
 _ANSWERS = (Kind.WELCOME, Kind.TIMED_WELCOME, Kind.RETRY, Kind.REFUSE)
 _RESET_EVERY = 0.01
 _MAX_ANSWERS = 1024  # waiting to be sent
-_FEW = 16
+_FEW = 16  # actors: asking more of them would cost what a pause saves
 _ActorT = TypeVar("_ActorT", bound=Actor)
 
 
@@ -61,8 +61,7 @@ class Endpoint:
         self._dialers: dict[bytes, Dialer] = {}
         self._groups: dict[bytes, GroupSender] = {}
         self._ready: dict[Actor, None] = {}
-        self._timers: list[tuple[float, int, Actor]] = []
-        self._stale_timers = 0  # actors that have finished since the timers were last sifted
+        self._timers = Timers()
         self._tickets = itertools.count()
         self._lingering: list[tuple[float, int, Dialer | TimeWait]] = []  # a heap, by expiry
         self._owned: dict[Actor, list[Opener]] = {}
@@ -143,18 +142,12 @@ class Endpoint:
         for answer in self._answers:
             out.append(*answer)
         self._answers.clear()
-        timers = self._timers
-        while timers and timers[0][0] <= now:
-            time, _, actor = heapq.heappop(timers)
-            if time == actor.scheduled:
-                actor.scheduled, self._ready[actor] = math.inf, None
+        self._timers.take_due(now, self._ready)
         ready, self._ready = self._ready, {}
         for actor in ready:
             self._run(actor, now, out)
         deadline = min(self._tidy(now), now if self._ready else self.salvage.deadline)
-        while timers and timers[0][0] != timers[0][2].scheduled:
-            heapq.heappop(timers)
-        return min(deadline, timers[0][0]) if timers else deadline
+        return min(deadline, self._timers.next_at(self.live))
 
     def _load_for_any_peer(self) -> None:
         load_schemes()
@@ -175,9 +168,8 @@ class Endpoint:
             self._contain(actor, error)
         if deadline <= now:
             self._ready[actor] = None
-        elif should_rearm(actor.scheduled, deadline, now):
-            actor.scheduled = deadline
-            heapq.heappush(self._timers, (deadline, next(self._tickets), actor))
+        else:
+            self._timers.arm(actor, deadline, now)
         if isinstance(actor, OneWayReceiver) and (actor.done or actor.interrupted):
             self._hand_back(actor)
         if self.tracer is not None and actor in self.live:
@@ -201,8 +193,7 @@ class Endpoint:
     def _retire(self, actor: Actor, now: float) -> None:
         self.live.remove(actor)
         self._ready.pop(actor, None)
-        actor.scheduled = math.inf
-        self._stale_timers += 1
+        self._timers.cancel(actor)
         if isinstance(actor, GroupSender):
             del self._groups[actor.identifier]
         if isinstance(actor, Dialer):
@@ -222,13 +213,6 @@ class Endpoint:
             self._disown(actor)
             if isinstance(actor, Dialer):
                 del self._dialers[actor.identifier]
-        # Timers keep their actors alive, so those of finished ones must not wait to fall due.
-        if len(self._timers) > 4 * len(self.live) + 64 or 4 * self._stale_timers > len(self.live):
-            self._stale_timers = 0
-            self._timers[:] = [
-                t for t in self._timers if t[0] == t[2].scheduled and t[2] in self.live
-            ]
-            heapq.heapify(self._timers)
         expiry = math.inf if self.acceptor is None else self.acceptor.expire(now)
         return min(expiry, lingering[0][0]) if lingering else expiry
 

@@ -16,9 +16,9 @@ from netfec.aio.lines import keywords_for, line_at
 from netfec.aio.opening import for_route, given
 from netfec.aio.server import connection_limit, open_port
 from netfec.aio.streams.keeper import Keeper
-from netfec.aio.streams.pairs import Callback, Pair, Tls, over_tls, reader_and_writer
+from netfec.aio.streams.pairs import Callback, Pair, Tls, over_tls, reader_and_writer, require_limit
 from netfec.aio.streams.server import StreamServer
-from netfec.errors import PeerError, UsageError, require_callable, require_range
+from netfec.errors import PeerError, UsageError, require_callable
 from netfec.protocol.connection.agreement import offer
 from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.options import Options
@@ -135,7 +135,7 @@ async def _connect_from(
 
 
 def _check(limit: int, sock: None) -> None:
-    require_range("limit", limit, 1, 1 << 62)
+    require_limit(limit)
     if sock is not None:
         raise UsageError("netfec makes its own socket: give a host and a port instead of sock")
 

@@ -7,10 +7,16 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
 
 from netfec.aio.streams.transport import StreamTransport, Transports
+from netfec.errors import require_range
 from netfec.protocol.transfer.streams.stream import Stream
 
 Pair = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 Callback = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None] | None]
+
+
+def require_limit(limit: int) -> None:
+    """Of a reader's buffer."""
+    require_range("limit", limit, 1, 1 << 62)
 
 
 class Tls(NamedTuple):

@@ -111,6 +111,10 @@ class GroupSender(Session):
     def flushed(self) -> bool:
         return self._sender.window.flushed and self.error is None
 
+    def hurry(self) -> None:
+        self._sender.hurry()
+        self.wake()
+
     def admit(self, opener: Opener, now: float) -> None:
         name = str(opener.path)
         if any(member.name == name for member in self._members.values()):

@@ -143,10 +143,6 @@ class OneWaySender(Session):
     def move(self, path: Path) -> None:
         self.path = path
 
-    def close(self) -> None:
-        self.hurry()
-        super().close()
-
     def hurry(self) -> None:
         self._cutter.hurry()
         self.wake()

@@ -9,7 +9,9 @@ from netfec._native.framing import Opener
 from netfec.errors import PeerError, PeerTimeoutError
 from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import RateLimiter
+from netfec.protocol.connection.budget_turns import BudgetTurns
 from netfec.protocol.connection.path_mtu import PathMtu
+from netfec.protocol.connection.path_validation import FRAME_SIZE, PathValidation
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.closing import TimeWait
@@ -28,13 +30,8 @@ from netfec.protocol.wire.streams import MESSAGES
 from netfec.protocol.wire.terms import Extension, Terms
 from netfec.protocol.wire.writer import DatagramWriter
 
-# An end that has taken this many times what it sent is a receiver: all it sends is feedback.
-_RECEIVER_RATIO = 8
-# So is one that has only answered its peer, in fewer bytes than this: the data may be yet to come.
-_SHORT_ANSWERS = 1024
 _KEEP_ALIVE_TRIES = 60  # in the last two thirds of the timeout
-_TOKEN_SIZE = 8
-_BACKLOG = 64 << 10
+_BACKLOG = 64 << 10  # bytes that still wait after a turn: the sender is held back by the path
 # The sender's PING waits for a pause, and feedback that fills a budget leaves none.
 _TURNS_UNASKED = 8
 
@@ -85,14 +82,11 @@ class Connection(ReportingSession):
             self._receiver.start_streams = self.start_streams
         self._retime(guess.round_trip, self._sender.control.datagram_time)
         self._feedback_gap = guess.feedback_gap
-        self._entropy = entropy
-        self._token = b""
+        self._validation = PathValidation(entropy)
+        self._turns = BudgetTurns(limiter, writer, self._sender, now)
         self._received_before = 0
-        self._response: bytes | None = None
         # On a slow link, the first PING waits a moment for data that would make it needless.
         self._probed_at = now - self._probe_wait + self._datagram_time / 16
-        self._datas_turn, self._asked_at = True, now
-        self._spoke_first = False
         # Until then, unless it is woken, a turn only sends and reports. Resting, it only reports.
         self._tended_until, self._resting = -math.inf, False
 
@@ -121,7 +115,7 @@ class Connection(ReportingSession):
         return self.heard_at + (self.keep_alive or self.timeout / 3)
 
     def send(self, message: bytes, expiry: float | None = None) -> None:
-        self._spoke_first |= not self.inbox.messages
+        self._turns.spoke_first |= not self.inbox.messages
         if expiry is None and self.outbox.queue.size >= _BACKLOG and not self.options.latency:
             self.outbox.push(message, None)  # a turn now could send nothing more
         else:
@@ -135,10 +129,6 @@ class Connection(ReportingSession):
     def hurry(self) -> None:
         self._sender.hurry()
         self.wake()
-
-    def close(self) -> None:
-        self.hurry()
-        super().close()
 
     def start_streams(self) -> Streams:
         if not self.takes_streams:
@@ -198,7 +188,7 @@ class Connection(ReportingSession):
         if (streams := self.streams) and self._taking:
             streams.scheduler.assign(now)
             if streams.bytes_sent and not (streams.bytes_received or self.inbox.messages):
-                self._spoke_first = True
+                self._turns.spoke_first = True
         if self.state is State.FLUSHING and self._all_confirmed and self._on(Event.FLUSHED):
             self._say(self._positions(Frame.CLOSE), persist=True)
         if self._closing_frame is not None and not self.done:
@@ -215,8 +205,12 @@ class Connection(ReportingSession):
             self._probe(now, out), self._probe_mtu(now, out), self.heard_at + self.timeout
         )
         deadline = min(deadline, stalls_at) if now < stalls_at else deadline
-        if self._terms.feedback_budget and self._receiving:
-            deadline = min(deadline, self._take_turns(now, out))
+        if self._budgeted:
+            self._receiver.spacing = 0.0
+            ask_after = self._round_trip + _TURNS_UNASKED * self._probe_wait
+            deadline = min(
+                deadline, self._turns.take(self._report, self._send, ask_after, now, out)
+            )
         else:
             deadline = self._exchange(now, out, deadline)
         self._sender.account(now)
@@ -252,20 +246,23 @@ class Connection(ReportingSession):
     def _probe_mtu(self, now: float, out: Datagrams) -> float:
         if self._mtu is None or self._unproven_since is not None:
             return math.inf
-        budgeted = bool(self._terms.feedback_budget) and self._receiving
-        if budgeted and not self._datas_turn and now >= self._receiver.feedback_at:
+        budgeted = self._budgeted
+        if budgeted and not self._turns.datas_turn and now >= self._receiver.feedback_at:
             return self._limiter.free_at  # or a row of probes would leave feedback no turn
         before = self._writer.bytes_sent
         deadline = self._mtu.transmit(now, self.heard_at, self._limiter, budgeted, out)
-        self._datas_turn &= not budgeted or self._writer.bytes_sent == before
+        self._turns.datas_turn &= not budgeted or self._writer.bytes_sent == before
         return deadline
 
     @property
-    def _receiving(self) -> bool:
+    def _budgeted(self) -> bool:
+        """Whether all that this end sends counts as feedback."""
+        if not self._terms.feedback_budget:
+            return False
         sent, taken = self.outbox.queue.pushed_bytes, self.inbox.bytes_taken
         if streams := self.streams:
             sent, taken = sent + streams.bytes_sent, taken + streams.bytes_received
-        return (not self._spoke_first and sent < _SHORT_ANSWERS) or _RECEIVER_RATIO * sent < taken
+        return self._turns.is_receiver(sent, taken)
 
     def _exchange(self, now: float, out: Datagrams, deadline: float) -> float:
         # Feedback that waits behind one datagram arrives all at once, and only crowds out the next.
@@ -280,26 +277,6 @@ class Connection(ReportingSession):
             self._tended_until = min(deadline, now + self._round_trip)
         return min(deadline, sends_at, reports_at)
 
-    def _take_turns(self, now: float, out: Datagrams) -> float:
-        """A receiver's few messages and its feedback share the budget."""
-        budget, writer, self._receiver.spacing = self._limiter, self._writer, 0.0
-        if now < budget.free_at:
-            return budget.free_at
-        if not self._datas_turn:
-            self._report(now, out)
-        before = writer.bytes_sent
-        sends_at = self._send(now, out, 1) if now >= budget.free_at else now
-        if writer.bytes_sent > before or not self._sender.tracks.unconfirmed:
-            self._asked_at = now
-        elif now >= max(
-            budget.free_at, self._asked_at + self._round_trip + _TURNS_UNASKED * self._probe_wait
-        ):
-            self._sender.ping(now, out)
-            self._asked_at = now
-        budget.spend(writer.bytes_sent - before, now)
-        self._datas_turn = writer.bytes_sent == before
-        return min(self._report(now, out), max(sends_at, budget.free_at))
-
     def _send(self, now: float, out: Datagrams, limit: int) -> float:
         if self._unproven_since is not None and self._sender.tracks.oversized:
             return math.inf  # fragments might exceed the allowance
@@ -312,12 +289,13 @@ class Connection(ReportingSession):
 
     def _probe(self, now: float, out: Datagrams) -> float:
         """Check on a server that has not yet spoken, on a new address, or after a silence."""
-        if not (self._response or self._token or self._sender.tracks.idle):
+        validation = self._validation
+        if not (validation.response or validation.challenge or self._sender.tracks.idle):
             return math.inf  # the sender asks often enough, and knows when an answer is late
         quick = self._probe_wait
-        if self._response is not None:
+        if validation.response:
             due_at = -math.inf
-        elif self._token or not self.opener.datagrams:
+        elif validation.challenge or not self.opener.datagrams:
             due_at = self._probed_at + max(quick, (now - self.heard_at) / 16)
         else:
             wait = max(self.timeout / 1.5 / _KEEP_ALIVE_TRIES, quick)
@@ -325,24 +303,21 @@ class Connection(ReportingSession):
         due_at = max(due_at, self._limiter.free_at)
         if now < due_at:
             return due_at
-        size = self._writer.sealer.overhead + self._writer.ip_headers + 1 + _TOKEN_SIZE
-        if self._allowance < size:
+        if self._allowance < self._writer.size_of(bytes(FRAME_SIZE)):
             return math.inf
         before = self._writer.bytes_sent
-        if self._response is not None:
-            self._writer.control(out, bytes([Frame.RESPONSE]) + self._response)
-        elif self._token:
-            self._writer.control(out, bytes([Frame.CHALLENGE]) + self._token)
+        if frame := validation.take_frame():
+            self._writer.control(out, frame)
         else:
             self._sender.ping(now, out)
         self._limiter.spend(self._writer.bytes_sent - before, now)
-        self._response, self._probed_at = None, now
+        self._probed_at = now
         return now + quick
 
     def _hear(self, opener: Opener, now: float) -> None:
-        if self._entropy is not None and opener.path != self.path:
+        if opener.path != self.path and self._validation.begin():
             self.path = self._writer.path = opener.path
-            self._token, self._probed_at = self._entropy(_TOKEN_SIZE), -math.inf
+            self._probed_at = -math.inf
             self._unproven_since = self._received_before, self._writer.bytes_sent
             self.woken = True
         self._received_before = wire_bytes(opener, self._writer.ip_headers)
@@ -364,11 +339,9 @@ class Connection(ReportingSession):
             case Frame.FRAGMENT if self._mtu:
                 if self._taking:
                     self._receiver.on_fragment(frame, now)
-            case Frame.CHALLENGE:
-                self._response = FieldReader(frame, 1).take(_TOKEN_SIZE)
-            case Frame.RESPONSE:
-                if frame[1:] == self._token:
-                    self._token, self._unproven_since = b"", None
+            case Frame.CHALLENGE | Frame.RESPONSE:
+                if self._validation.on_frame(frame):
+                    self._unproven_since = None
             case _:
                 super()._on_frame(opener, number, frame, now)
 

@@ -103,6 +103,7 @@ class Session(Actor):
 
     def close(self) -> None:
         """Finish in good order, once everything is flushed."""
+        self.hurry()
         self._on(Event.CLOSE)
 
     def abort(self, reason: str, error: NetfecError | None = None) -> None:

@@ -63,7 +63,8 @@ def test_a_parcel_has_one_destination(end):
 def test_more_than_a_call_takes_is_sent_and_received_in_order(segmenting, end):
     (sender, source, _), (receiver, target, sock) = end(), end()
     sender.segmenting = segmenting
-    datagrams = [bytes([number]) * (4300 + number // 2) for number in range(150)]
+    datagrams = [bytes([number]) * (1 + number // 2) for number in range(150)]
+    datagrams[70] = bytes(9000)  # the first call leaves room for a second, which leaves none
     send(sender, ((datagram, target) for datagram in datagrams))
     batch, arrived, more = Datagrams(), [], []
     while len(arrived) < len(datagrams) and select.select([sock], [], [], 30)[0]:

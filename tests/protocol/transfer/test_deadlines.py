@@ -56,6 +56,7 @@ def test_every_scheme_takes_a_latency_for_bulk_and_sparse_data(scheme):
 
 def test_closing_waits_for_no_datagram_to_fill():
     assert rig.delivers(rig.two_way([b"last"], latency=60)).seconds < 0.1
+    assert rig.delivers(rig.group([b"last"], latency=60)).seconds < 0.5
 
 
 @pytest.mark.parametrize("loss", [0.003, 0.02, 0.1, 0.3, 0.6])
