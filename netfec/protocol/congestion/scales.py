@@ -53,8 +53,8 @@ class Scales:
         batch = max(min(max(least_round_trip, gap) * BATCH_SHARE, LONGEST_BATCH) - 2 * each, 0.0)
         steady = max(math.sqrt(each * least_round_trip), 2 * RESOLUTION, batch / _BATCH_OF_TARGET)
         margin, noise = MARGIN * capacity.overrun, RESOLUTION + 2 * path.jitter
-        # On a busy host, the backlog must also last until a turn that comes late.
-        self.catch_up = min(MARGIN * lateness, depth / 8)
+        # A path that carries the user's rate has no queue to bridge a late turn: a burst must.
+        self.catch_up = min(MARGIN * lateness, depth / 8) if capacity.stated else 0.0
         target = min(
             steady + min(margin + MARGIN * path.jitter + self.catch_up, _LONGEST_MARGIN),
             max(depth / 8, noise),
