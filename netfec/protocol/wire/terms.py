@@ -22,7 +22,7 @@ class Extension(IntFlag):
     FEEDBACK_ON_REQUEST = 4  # the sender times the feedback
     WITHDRAW = 8  # a file transfer goes on without a file that the sender withdraws
     PATH_MTU = 16  # probes, a symbol size for each block, and fragments
-    STREAMS = 32  # byte streams, in lanes of their own
+    STREAMS = 32  # byte streams, on tracks of their own
     KEY_UPDATE = 64  # each key is replaced before it wears out
 
 
