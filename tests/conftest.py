@@ -1,12 +1,14 @@
 import asyncio
+import contextlib
 import gc
-import random
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import pytest
 import uvloop
 from hypothesis import settings
+
+from tests import seeds
 
 PACKAGE = Path(__file__).parents[1] / "netfec"
 
@@ -36,12 +38,7 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def _reseeded(request, monkeypatch):
-    """Simulated links take their seeds from `random.Random` too."""
-    if shift := request.config.getoption("--reseed") << 32:
-        seed = random.Random.seed
-
-        def shifted(self, value=None):
-            seed(self, value + shift if isinstance(value, int) else value)
-
-        monkeypatch.setattr(random.Random, "seed", shifted)
+def _reseeded(request):
+    shift = request.config.getoption("--reseed") << 32
+    with seeds.shifted(shift) if shift else contextlib.nullcontext():
+        yield

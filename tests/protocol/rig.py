@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 from netfec._native.block import Block
 from netfec._native.datagrams import Datagrams
 from netfec._native.records import MessageQueue
@@ -56,9 +58,10 @@ def in_mode(mode, messages, link, back=None, **options):
     return (two_way if mode == "two_way" else group)(messages, link, back, **options)
 
 
-def delivers(scenario):
-    outcome = scenario.run()
-    assert (outcome.error, outcome.delivered) == (None, True)
+def delivers(scenario, *limit):
+    outcome = scenario.run(*limit)
+    if outcome.error is not None or not outcome.delivered:
+        pytest.fail(f"not delivered: {outcome.error}")
     return outcome
 
 

@@ -15,6 +15,7 @@ from netfec.protocol.wire.limits import WINDOW_BYTES
 from netfec.schemes import Mds
 from tests.protocol import rig
 from tests.protocol.rig import KEY
+from tests.seeds import usually
 
 
 def midway(scenario):
@@ -102,6 +103,7 @@ def test_on_a_clean_link_repair_falls_to_nothing():
     assert after.repair_symbols_sent == before.repair_symbols_sent
 
 
+@usually
 def test_each_direction_adapts_to_its_own_loss():
     scenario = rig.two_way(rig.data(1_000_000), rig.CLEAN, replace(rig.CLEAN, loss=0.5))
     client, server = rig.opened(scenario)
@@ -218,3 +220,9 @@ def test_a_broadcast_under_a_wrong_key_is_warned_of_once(ours, theirs, cause, ca
     scenario.run()
     assert [cause in message for message in caplog.messages] == [True]
     assert not scenario.receivers[0].endpoint.arrivals
+
+
+@pytest.mark.parametrize("size", range(90, 170, 4))
+def test_a_short_first_message_does_not_make_a_fast_link_seem_slow(size):
+    client, _ = rig.opened(rig.two_way([b"x" * size], Link(rate=10e6, delay=0.025)))
+    assert client.stats().rate > 1e6

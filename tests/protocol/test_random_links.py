@@ -28,6 +28,21 @@ def test_no_wrong_byte_no_hang_no_false_success_and_no_false_failure_on_random_l
     assert soak(range(first, first + BATCH))[0] == []
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [37440, 45810, 73302, 41365, 49422],
+    ids=[
+        "probes jam",
+        "after a black hole",
+        "with pings",
+        "a lost response",
+        "a tiny first flight",
+    ],
+)
+def test_cases_that_the_long_soak_has_found(seed):
+    assert soak(range(seed, seed + 1))[0] == []
+
+
 def instead(kind, name, replacement):
     return lambda patch: patch.setattr(kind, name, replacement)
 

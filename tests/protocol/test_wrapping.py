@@ -1,6 +1,7 @@
 """Every counter that travels in 32 bits, across its wrap, under loss and reordering."""
 
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
@@ -8,6 +9,7 @@ from netfec.lab import Link
 from netfec.protocol.transfer import receiver
 from netfec.protocol.wire import limits
 from tests.protocol import rig
+from tests.seeds import usually
 
 LINK = Link(rate=20e6, delay=0.01, loss=0.1, jitter=0.005, duplicate=0.05)
 CASES = [(mode, scheme) for mode in rig.MODES for scheme in rig.schemes(mode)]
@@ -36,14 +38,15 @@ def test_lifetimes_and_unordered_delivery_cross_the_wrap(monkeypatch):
     ("field", "start"),
     [("arrived_at", 2**32 - 300_000), ("arrived_at", 2**31 - 300_000), ("received", 2**32 - 300)],
 )
-def test_the_receivers_clock_and_count_wrap_unnoticed(field, start, monkeypatch):
+@usually
+def test_the_receivers_clock_and_count_wrap_unnoticed(field, start):
     usual, pack = rig.delivers(rig.two_way(rig.data(1_500_000), LINK)), receiver.pack_feedback
 
     def shifted(arrivals, *rest):
         return pack(arrivals._replace(**{field: getattr(arrivals, field) + start}), *rest)
 
-    monkeypatch.setattr(receiver, "pack_feedback", shifted)
-    wrapped = rig.delivers(rig.two_way(rig.data(1_500_000), LINK))
+    with mock.patch.object(receiver, "pack_feedback", shifted):
+        wrapped = rig.delivers(rig.two_way(rig.data(1_500_000), LINK))
     assert usual.seconds > 0.5
     assert wrapped.seconds == pytest.approx(usual.seconds, rel=0.1)
     assert wrapped.sender.loss == pytest.approx(usual.sender.loss, abs=0.03)

@@ -200,7 +200,8 @@ class Controller:
         data = mark.sent.burst - 2 * TYPICAL_FEEDBACK
         self.capacity.at_least(data / spread)
         if train is None and data > 0:  # a token bucket, or a stall, lets a handshake rush through
-            self.capacity.at_most(_FLATTERY * data / spread)
+            # The spread of less than a datagram is mostly noise.
+            self.capacity.at_most(_FLATTERY * max(data, self.size) / spread)
         if data > 0 and not self.measured:
             self.measured, flight = True, first_flight(self.capacity.rate, least, self.size, True)
             if flight > 2 * self._first_flight:  # a blind one was too small to measure this link

@@ -11,7 +11,7 @@ from netfec.protocol.congestion.controller import PathGuess
 from netfec.protocol.congestion.pacing import RateLimiter
 from netfec.protocol.connection.budget_turns import BudgetTurns
 from netfec.protocol.connection.path_mtu import PathMtu
-from netfec.protocol.connection.path_validation import FRAME_SIZE, PathValidation
+from netfec.protocol.connection.path_validation import FRAME_SIZE, RESPONSE_COPIES, PathValidation
 from netfec.protocol.options import Options
 from netfec.protocol.session import states
 from netfec.protocol.session.closing import TimeWait
@@ -303,11 +303,15 @@ class Connection(ReportingSession):
         due_at = max(due_at, self._limiter.free_at)
         if now < due_at:
             return due_at
-        if self._allowance < self._writer.size_of(bytes(FRAME_SIZE)):
+        if self._allowance < (size := self._writer.size_of(bytes(FRAME_SIZE))):
             return math.inf
         before = self._writer.bytes_sent
-        if frame := validation.take_frame():
-            self._writer.control(out, frame)
+        if validation.response:  # all that the server may send is earned by these
+            copies = self._limiter.copies(size, RESPONSE_COPIES)
+            self._writer.control(out, validation.response, int(min(copies, self._allowance / size)))
+            validation.response = b""
+        elif validation.challenge:
+            self._writer.control(out, validation.challenge)
         else:
             self._sender.ping(now, out)
         self._limiter.spend(self._writer.bytes_sent - before, now)

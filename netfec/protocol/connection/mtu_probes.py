@@ -22,6 +22,7 @@ _HEAVY_LOSS = 3  # where only one probe in so many arrives, a verdict needs so m
 _SILENCE = 1 / 4  # of the timeout: an outage, in which more probes would tell nothing
 _UNANSWERED = 4  # times the probes that a verdict needs: a larger size is then given up
 _LEAST_WAIT = 0.01
+_JAMMING, _MOST_STRETCH = 32, 16  # so many unanswered probes add one more wait, up to so many
 # Small symbols may go on arriving beside a black hole. Then it shows as a base that stays put for
 # longer than repair takes, or as messages that expire.
 _STUCK_ROUND_TRIPS, _STUCK_DATAGRAMS, _LEAST_STUCK, _LONGEST_STUCK = 8, 32, 0.5, 600.0
@@ -33,6 +34,7 @@ class _Trial:
     needed: int  # bare probes, for a verdict against the size
     ends_with_gain: bool = False
     sent: int = 0
+    answered: int = 0  # how many had been sent at the last answer
     due_at: float = -math.inf
 
 
@@ -67,7 +69,7 @@ class MtuProber:
         self._peer_limit = max(answer.limit + self._writer.ip_headers, self._agreed)
         if trial is None or answer.trial != self._trials:
             return
-        checking = trial.size == self._search.size
+        trial.answered, checking = trial.sent, trial.size == self._search.size
         lossy = checking and trial.sent / 2 > _HEAVY_LOSS * answer.bare
         if answer.padded or not trial.size:
             self._search.on_passed(trial.size)
@@ -115,6 +117,9 @@ class MtuProber:
             # A link with no queue would drop a bare probe that came sooner.
             wait = trial.size / control.capacity
             wait = wait if control.measured else min(wait, control.round_trip)
+            # Silence may mean that the link is slower than it seems, and that probes jam it.
+            steps = min((trial.sent - trial.answered) // _JAMMING, _MOST_STRETCH)
+            wait += steps * max(wait, control.round_trip / 4)
         else:
             self._writer.control(out, pack_probe(self._trials))
             wait = max(control.round_trip * (1.25 if growing else 0.25), _LEAST_WAIT)

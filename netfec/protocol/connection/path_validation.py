@@ -7,6 +7,7 @@ from netfec.protocol.wire.frames import Frame
 
 _TOKEN_SIZE = 8
 FRAME_SIZE = 1 + _TOKEN_SIZE
+RESPONSE_COPIES = 4  # the server may be unable to ask again
 
 
 class PathValidation:
@@ -30,8 +31,3 @@ class PathValidation:
             self.challenge = b""
             return True
         return False
-
-    def take_frame(self) -> bytes:
-        """The one to send now, or none."""
-        response, self.response = self.response, b""
-        return response or self.challenge

@@ -7,6 +7,7 @@ from netfec.lab import Link
 from netfec.protocol.options import DeclaredLink, one_way_scheme
 from netfec.protocol.transfer.risk import Dispersion, Risk
 from tests.protocol import rig
+from tests.seeds import usually
 
 LATENCY, SIZE, INTERVAL, COUNT = 0.2, 1316, 1316 * 8 / 4e6, 1500
 
@@ -25,6 +26,7 @@ def late(outcome, link):
     ],
     ids=["clean", "lossy", "awful"],
 )
+@usually
 def test_live_traffic_is_on_time_for_few_bytes(link, most):
     messages = rig.data(COUNT * SIZE, SIZE)
     outcome = rig.delivers(rig.two_way(messages, link, interval=INTERVAL, latency=LATENCY))

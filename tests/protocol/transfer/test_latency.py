@@ -8,20 +8,22 @@ import pytest
 from netfec.lab import PROFILES
 from netfec.lab.simulator import Scenario
 from netfec.protocol.options import Options
+from tests.protocol import rig
+from tests.seeds import usually
 
 
 @functools.cache
 def sparse(profile, protection):
     messages = [b"x" * 1000] * 1500
     options = Options(protection=protection)
-    outcome = Scenario([PROFILES[profile]], messages, options, interval=0.01).run()
-    assert outcome.delivered
+    outcome = rig.delivers(Scenario([PROFILES[profile]], messages, options, interval=0.01))
     return outcome, statistics.quantiles(outcome.delays, n=100)[98]
 
 
 @pytest.mark.parametrize(("profile", "delay", "cost"), [("lossy", 0.05, 2.5), ("awful", 0.12, 3.5)])
+@usually
 def test_lost_messages_are_repaired_without_a_round_trip(profile, delay, cost):
-    outcome, slowest = sparse(profile, 1)
+    outcome, slowest = sparse.__wrapped__(profile, 1)
     assert slowest <= delay
     assert outcome.wire_cost <= cost
 

@@ -100,7 +100,7 @@ def test_a_transfer_ends_though_only_the_oldest_block_keeps_its_decoder(mode, sc
     decoders = counted(monkeypatch, type(scheme), "receiver")
     scheme = replace(scheme, block_symbols=min(scheme.block_symbols, 24))
     link = Link(rate=20e6, delay=0.01, loss=0.2, jitter=0.003)
-    outcome = rig.delivers(rig.in_mode(mode, rig.data(260_000), link, scheme=scheme))
+    outcome = rig.delivers(rig.in_mode(mode, rig.data(520_000), link, scheme=scheme))
     assert (outcome.sender.malformed, outcome.receiver.malformed) == (0, 0)
     assert len(decoders) > len(set(decoders))  # some block has had to start anew
 
