@@ -28,7 +28,6 @@ modules = [
     Extension(
         ".".join(types.with_suffix("").parts),
         [str(types.with_suffix(".py"))],
-        libraries=["m"],
         # Without fused multiplication, a simulation gives the same figures on any processor.
         extra_compile_args=["-O2", "-g0", "-ffp-contract=off"],
     )

@@ -76,7 +76,8 @@ cdef class BatchedSocket:
         while used <= SHARED_ROOM and total < BATCH_BYTES:
             count, size, longest = self.parcels_a_call, 0, 1
             for n in range(count):
-                parcels[n].data, parcels[n].size = buffer + n * RECEIVE_SLOT + used, LARGEST_RECEIVED
+                parcels[n].data = buffer + n * RECEIVE_SLOT + used
+                parcels[n].size = LARGEST_RECEIVED
             received = receive_parcels(self.fd, parcels, count, &self.kernel_drops)
             if received in (0, -EAGAIN, -EINTR) or (received < 0 and batch.count):
                 return False

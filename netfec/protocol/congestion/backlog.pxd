@@ -11,5 +11,6 @@ cdef class Backlog:
     cdef double _emptied, _confirmed_at, _emptied_at
 
     cpdef on_empty(self, double now)
+
     @cython.locals(sent=double)
     cpdef double through_at(self, double rate)

@@ -28,6 +28,7 @@ cdef class Controller:
 
     @cython.locals(most=int64_t, spare=double, pace=double, target=double)
     cpdef (int64_t, double, double, bint) permit(self, double now, bint sparse)
+
     cpdef on_asked(self)
     cpdef on_feedback(self, arrivals, double now)
     cdef _measure(self, latest, double wait)

@@ -17,6 +17,7 @@ cdef class Path:
 
     @cython.locals(round_trip=double, arrived_at=double, rise=double, next_rise=double)
     cpdef observe(self, arrivals, SendLog log, double capacity, double now)
+
     cpdef double sojourn(self, mark, double capacity)
     cpdef double wait(self, mark, double capacity)
     cdef _settle(self, arrivals, sent, SendLog log)

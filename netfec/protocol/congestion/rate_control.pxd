@@ -22,8 +22,10 @@ cdef class RateControl:
     cdef double _limit, _asked_at
 
     cpdef int64_t asking(self, int64_t batch)
+
     @cython.locals(most=int64_t, batch=double)
     cpdef (int64_t, double, bint) allowance(self, double now, bint sparse=*)
+
     cpdef on_sent(self, int64_t number, int64_t total, double now, bint asked, bint idle)
     cpdef on_late(self, double seconds)
     cpdef on_app_limited(self)

@@ -32,8 +32,11 @@ cdef class Outgoing:
     cpdef reschedule(self)
     cpdef Symbols emit(self, int64_t limit, int64_t next_datagram)
     cpdef double protect(self, double loss, double strength, double carried)
+
     @cython.locals(need=int64_t)
     cpdef bint hear(self, receiver, state, int64_t settled, RepairPolicy policy)
+
     cpdef release(self, receiver)
+
     @cython.locals(last=int64_t, count=int64_t, scheduled=bint)
     cdef (int64_t, int64_t) _sent_after(self, int64_t datagram)

@@ -15,7 +15,9 @@ cdef class ReceiveWindow:
 
     @cython.locals(incoming=Incoming, size=int64_t)
     cpdef absorb(self, run)
+
     @cython.locals(index=int64_t)
     cpdef deliver(self)
+
     cdef Incoming _admit(self, number, run, int64_t symbol_size)
     cdef _move_cursor(self)

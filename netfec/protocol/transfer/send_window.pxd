@@ -26,8 +26,10 @@ cdef class SendWindow:
     cpdef Outgoing next_block(self, int64_t limit, int64_t timely, double now)
     cpdef served(self, Outgoing outgoing)
     cpdef expire(self, double now)
+
     @cython.locals(outgoing=Outgoing)
     cpdef bint hear(self, receiver, feedback, int64_t settled, RepairPolicy policy)
+
     cdef _slide(self)
     cdef _release(self, Outgoing outgoing, receiver)
     cdef _forget(self, number)

@@ -13,6 +13,8 @@ cdef class FieldReader:
     cdef Py_ssize_t _at
 
     cpdef bytes take(self, Py_ssize_t size)
+
     @cython.locals(value=int64_t, byte=int64_t, shift=int)
     cpdef int64_t varint(self)
+
     cpdef int64_t position(self, int64_t near)
