@@ -17,6 +17,7 @@ from netfec.protocol.endpoint import Endpoint
 from netfec.protocol.session.base import Session, too_large
 
 _READS_A_TURN = 4  # then the application gets to run
+_LONGEST_SLEEP = 86_400.0  # a timeout may be any float
 _STALL = 0.01  # a timer that is this late shows that the loop was held up
 
 
@@ -162,7 +163,7 @@ class Driver:
             self._timer.cancel()
         self._timer, self._timer_at = None, deadline
         if deadline < math.inf:  # uvloop would round down, and wake us with nothing due
-            wait = math.ceil((deadline - now) / QUANTUM) * QUANTUM
+            wait = math.ceil(min(deadline - now, _LONGEST_SLEEP) / QUANTUM) * QUANTUM
             self._timer = self.loop.call_later(wait, self._on_timer)
 
     def _finish_job(self, future: "asyncio.Future[Callable[[], bytes | None]]") -> None:

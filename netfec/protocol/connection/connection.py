@@ -208,9 +208,8 @@ class Connection(ReportingSession):
         if self._budgeted:
             self._receiver.spacing = 0.0
             ask_after = self._round_trip + _TURNS_UNASKED * self._probe_wait
-            deadline = min(
-                deadline, self._turns.take(self._report, self._send, ask_after, now, out)
-            )
+            next_turn = self._turns.take(self._report, self._send, ask_after, now, out)
+            deadline = min(deadline, next_turn)
         else:
             deadline = self._exchange(now, out, deadline)
         self._sender.account(now)

@@ -105,9 +105,8 @@ class Sender:
 
     def counters(self) -> dict[str, Any]:
         """The sender's fields of Stats."""
-        blocks, rounds = map(
-            sum, zip(*(track.window.tally for track in self.tracks.all), strict=True)
-        )
+        tallies = [track.window.tally for track in self.tracks.all]
+        blocks, rounds = map(sum, zip(*tallies, strict=True))
         return {
             "messages_expired": self.tracks.all[0].outbox.expired + self.window.expired,
             "bytes_delivered": self.window.bytes_delivered,
