@@ -8,7 +8,6 @@ from netfec.errors import UsageError
 from netfec.schemes.base import Scheme
 from netfec.schemes.mds import Mds
 
-# The scheme `half-packet` is the class HalfPacket in the module half_packet, and so on.
 _NAMES = {
     1: "mds",
     2: "fountain",
@@ -23,14 +22,20 @@ _NAMES = {
 _NUMBERS = {name: number for number, name in _NAMES.items()}
 
 
+@cache
+def _load(name: str) -> type[Scheme]:
+    """The scheme `half-packet` is the class HalfPacket in the module half_packet, and so on."""
+    words = name.split("-")
+    module = importlib.import_module(f"netfec.schemes.{'_'.join(words)}")
+    kind: type[Scheme] = getattr(module, "".join(map(str.title, words)))
+    return kind
+
+
 class _Table(Mapping[int, type[Scheme]]):
     """Loads a scheme when it is first looked up, since a sender needs only one."""
 
     def __getitem__(self, number: int) -> type[Scheme]:
-        words = _NAMES[number].split("-")
-        module = importlib.import_module(f"netfec.schemes.{'_'.join(words)}")
-        kind: type[Scheme] = getattr(module, "".join(map(str.title, words)))
-        return kind
+        return _load(_NAMES[number])
 
     def __iter__(self) -> Iterator[int]:
         return iter(_NAMES)

@@ -156,6 +156,10 @@ def keep_alive_message(interval: float) -> bytes:
     return math.ceil(interval).to_bytes(KEEP_ALIVE_SIZE)
 
 
+def next_redial(last_wait: float) -> float:
+    return min(max(2 * last_wait, REDIAL), KEEP_ALIVE)
+
+
 def ping_after(session: Session, silence: float) -> None:
     assert isinstance(session, Connection)
     session.ping_after(silence, silence + max(Options.timeout, silence / 2))

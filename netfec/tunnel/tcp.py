@@ -27,6 +27,7 @@ from netfec.tunnel.end import (
     SERVERS_WAIT,
     TunnelEnd,
     keep_alive_message,
+    next_redial,
     ping_after,
 )
 from netfec.tunnel.splice import BY_PROGRAM, Splice, reset_on_close
@@ -147,7 +148,7 @@ class TcpClient(TcpEnd):
                 cause = self._describe(error)
             self._say(self._target_name, "down", cause)
             lasted = monotonic() > connected_at + REDIAL
-            pause = 0.0 if lasted else min(max(2 * pause, REDIAL), KEEP_ALIVE)
+            pause = 0.0 if lasted else next_redial(pause)
             if connected_at == math.inf:
                 self._wanted.clear()
                 self._settle_dial(False)

@@ -20,10 +20,10 @@ from netfec.protocol.session.base import Session
 from netfec.tunnel.end import (
     KEEP_ALIVE,
     KEEP_ALIVE_SIZE,
-    REDIAL,
     SERVERS_WAIT,
     TunnelEnd,
     keep_alive_message,
+    next_redial,
     ping_after,
 )
 from netfec.tunnel.flows import FLOW_ID_SIZE, MAX_MESSAGE
@@ -86,7 +86,7 @@ class TunnelClient(_TwoWayEnd):
             self._recent.popleft()
         peer = self._transport.peer_at(None)
         if peer is None and now >= self._spoke_at + self._redial_after:
-            self._redial_after = min(max(2 * self._redial_after, REDIAL), KEEP_ALIVE)
+            self._redial_after = next_redial(self._redial_after)
             self._spoke_at = now
             self._transport.sendto(keep_alive_message(self._interval))
         elif peer is not None and peer.session is not None:

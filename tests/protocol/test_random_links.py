@@ -1,6 +1,10 @@
 """A few of the soak's transfers, and faults put into the product to show that it finds them."""
 
+import os
+import subprocess
+import sys
 from itertools import islice
+from pathlib import Path
 
 import pytest
 
@@ -41,6 +45,16 @@ def test_no_wrong_byte_no_hang_no_false_success_and_no_false_failure_on_random_l
 )
 def test_cases_that_the_long_soak_has_found(seed):
     assert soak(range(seed, seed + 1))[0] == []
+
+
+def test_a_group_sends_the_same_datagrams_in_each_replay():
+    command = [sys.executable, "-m", "benchmarks.soak", "--replay", "600"]
+    root = Path(world.__file__).parents[2]
+    first, *others = (
+        subprocess.check_output(command, cwd=root, env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "123"
+    )
+    assert others == [first, first]
 
 
 def instead(kind, name, replacement):

@@ -85,11 +85,11 @@ class GroupSender(Session):
         capacity = 2 * TYPICAL_FEEDBACK / _GUESSED_ROUND_TRIP
         gap = max(TYPICAL_FEEDBACK / share, ANSWER_GAP)
         guess = PathGuess(_GUESSED_ROUND_TRIP, capacity, feedback_gap=gap, assumed=True)
-        self._sender = Sender(options, self._writer, self.outbox, receivers, guess, now)
+        self._sender: Sender = Sender(options, self._writer, self.outbox, receivers, guess, now)
         self._timeout = patience(options.timeout, share)
         self._seats = receivers
         self._members: dict[Opener, _Member] = {}
-        self._releases: set[bytes] = set()
+        self._releases: dict[bytes, None] = {}  # a set's order would differ from run to run
         self._closing_frame: ClosingFrame | None = None
         self._began = now
         self._calling_since = now  # for members, or for their verdicts
@@ -100,20 +100,8 @@ class GroupSender(Session):
         return self._timeout
 
     @property
-    def phase(self) -> str | None:
-        return self._sender.phase if self.state in (State.OPEN, State.FLUSHING) else None
-
-    @property
-    def queue_delay(self) -> float:
-        return self._sender.control.queue
-
-    @property
     def flushed(self) -> bool:
         return self._sender.window.flushed and self.error is None
-
-    def hurry(self) -> None:
-        self._sender.hurry()
-        self.wake()
 
     def admit(self, opener: Opener, now: float) -> None:
         name = str(opener.path)
@@ -137,8 +125,9 @@ class GroupSender(Session):
         return Stats(scheme=self.options.scheme.name, **counters)
 
     def transmit(self, now: float, out: Datagrams) -> float:
-        while self._releases:
-            self._writer.control(out, bytes([Frame.RELEASE]) + self._releases.pop(), self._copies)
+        for identifier in self._releases:
+            self._writer.control(out, bytes([Frame.RELEASE]) + identifier, self._copies)
+        self._releases.clear()
         if self._closing_frame is not None and not self.done:
             if now >= self._closing_frame.due_at:
                 self._closing_frame.send(self._writer, RateLimiter(None), now, out)
@@ -261,7 +250,7 @@ class GroupSender(Session):
         member, window = self._members[opener], self._sender.window
         member.heard_at = now
         if frame[0] in (Frame.CLOSE, Frame.ABORT):
-            self._releases.add(opener.prefix[1 : 1 + ID_SIZE])
+            self._releases[opener.prefix[1 : 1 + ID_SIZE]] = None
         if not member.present:
             return
         match frame[0]:

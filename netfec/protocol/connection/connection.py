@@ -74,7 +74,7 @@ class Connection(ReportingSession):
         self.max_message_size = terms.max_message_size
         self._terms = terms
         sizing = Extension.PATH_MTU in terms.extensions
-        self._sender = Sender(options, writer, self.outbox, 1, guess, now, sizing)
+        self._sender: Sender = Sender(options, writer, self.outbox, 1, guess, now, sizing)
         halves = self._sender, self._receiver
         self._mtu = PathMtu(options, terms, writer, *halves, now) if sizing else None
         self.streams: Streams | None = None  # until either end opens one
@@ -99,14 +99,6 @@ class Connection(ReportingSession):
         return Extension.STREAMS | Extension.PATH_MTU in self._terms.extensions
 
     @property
-    def phase(self) -> str | None:
-        return self._sender.phase if self.state in (State.OPEN, State.FLUSHING) else None
-
-    @property
-    def queue_delay(self) -> float:
-        return self._sender.control.queue
-
-    @property
     def flushed(self) -> bool:
         return self._sender.window.flushed and (self.streams is None or self.streams.delivered)
 
@@ -124,10 +116,6 @@ class Connection(ReportingSession):
     def ping_after(self, silence: float, timeout: float) -> None:
         self.keep_alive, self.options = silence, replace(self.options, timeout=timeout)
         self._retime(self._round_trip, self._datagram_time)
-        self.wake()
-
-    def hurry(self) -> None:
-        self._sender.hurry()
         self.wake()
 
     def start_streams(self) -> Streams:

@@ -13,6 +13,7 @@ from netfec.protocol.session.states import Event, State
 from netfec.protocol.stats import Stats
 from netfec.protocol.transfer.inbox import Inbox
 from netfec.protocol.transfer.outbox import Outbox
+from netfec.protocol.transfer.sender import Sender
 from netfec.protocol.wire.datagram import wire_bytes
 from netfec.protocol.wire.fields import MalformedError
 from netfec.protocol.wire.limits import MIN_MTU
@@ -50,6 +51,7 @@ class Session(Actor):
         self.verdicts: dict[str, str | None] = {}  # for each receiver of a group: why it failed
         self.malformed = 0
         self.heard_at = now
+        self._sender: Sender | None = None  # if what it sends gets feedback
 
     @property
     def closing(self) -> bool:
@@ -70,9 +72,14 @@ class Session(Actor):
         return True
 
     @property
+    def phase(self) -> str | None:
+        sending = self.state in (State.OPEN, State.FLUSHING)
+        return self._sender.phase if self._sender and sending else None
+
+    @property
     def queue_delay(self) -> float:
         """For a trace: how long what it sends has lately waited on the path."""
-        return 0.0
+        return self._sender.control.queue if self._sender else 0.0
 
     @property
     def arrivals(self) -> tuple[int, int]:
@@ -86,6 +93,9 @@ class Session(Actor):
 
     def hurry(self) -> None:
         """The application waits until all is flushed, so wait for no more of its messages."""
+        if self._sender:
+            self._sender.hurry()
+            self.wake()
 
     def take_shortfall(self) -> NetfecError | None:
         """With no feedback: why this host has dropped data since the last call, if it has."""

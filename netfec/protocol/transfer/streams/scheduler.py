@@ -45,7 +45,7 @@ class Scheduler:
         self._bulk, self._express = sender.tracks.all[BULK], sender.tracks.all[EXPRESS]
         self._fresh: dict[Stream, None] = {}  # with something to send, and no track yet
         self._turns: dict[Stream, None] = {}
-        self._unasked: set[Stream] = set()  # idle, with shared room that may long be free
+        self._unasked: dict[Stream, None] = {}  # idle, with shared room that may long be free
         self._borrowed = 0
         # For each frame that a track has not confirmed: its stream, and the bytes of that in it.
         self._in_flight: dict[Track, deque[tuple[Stream | None, int]]] = {
@@ -95,7 +95,7 @@ class Scheduler:
         stream.outgoing.discard()
         self._fresh.pop(stream, None)
         self._turns.pop(stream, None)
-        self._unasked.discard(stream)
+        self._unasked.pop(stream, None)
 
     def release(self, stream: Stream) -> None:
         """The peer holds none of it any more."""
@@ -155,7 +155,7 @@ class Scheduler:
                 self._send(stream, self._express, 0, asks=True)
             if self._borrowed > SHARED_BYTES // 2:
                 while self._unasked:
-                    self._send(self._unasked.pop(), self._express, 0, asks=True)
+                    self._send(self._unasked.popitem()[0], self._express, 0, asks=True)
 
     def _window(self, stream: Stream) -> int:
         """How many of its bytes may be unread."""
@@ -178,9 +178,9 @@ class Scheduler:
         if asks := asks or outgoing.sent - outgoing.asked >= self._window(stream) / _ASKS_A_WINDOW:
             outgoing.asked = outgoing.sent
         if outgoing.borrowed and not (asks or outgoing.waiting):
-            self._unasked.add(stream)
+            self._unasked[stream] = None
         else:
-            self._unasked.discard(stream)
+            self._unasked.pop(stream, None)
         outgoing.frames += 1
         self._news[stream] = None
         frame = StreamFrame(Kind.DATA, stream.own, stream.number, offset, payload, asks, last)
