@@ -24,6 +24,8 @@ class Target(NamedTuple):
     longest: int  # input, in bytes. A target that reads a tape does more for a longer one.
     # Python's own is quicker, but would hide a kernel's overrun of a small bytes object.
     allocator: str = "malloc"
+    # Whether taking a branch more often counts as news. It breeds slow inputs.
+    counts: bool = True
 
     @property
     def module(self) -> ModuleType:
@@ -48,9 +50,9 @@ _PARSERS = [
 _SYSTEMS = [
     Target("schemes", "schemes codes", 48, "pymalloc"),
     Target("jrc", "schemes.jrc codes.jrc", 32, "pymalloc"),
-    Target("line", "line", 64, "pymalloc"),
-    Target("files", "files", 96, "pymalloc"),
-    Target("endpoint", "protocol", 128, "pymalloc"),
+    Target("line", "line", 64, "pymalloc", counts=False),
+    Target("files", "files", 64, "pymalloc", counts=False),
+    Target("endpoint", "protocol", 64, "pymalloc", counts=False),
 ]
 TARGETS = {target.name: target for target in _PARSERS + _SYSTEMS}
 

@@ -3,9 +3,10 @@
 import gc
 import logging
 import sys
-from types import FunctionType
 
 import atheris
+
+from fuzz.branches import traced
 
 
 def main() -> None:
@@ -15,17 +16,12 @@ def main() -> None:
 
     name, *arguments = sys.argv[1:]
     target = TARGETS[name]
-    run = target.module.run
     # Only the branches of its own subject guide the search: whatever is traced costs time.
-    subject = tuple(f"netfec.{module}" for module in target.subject.split())
-    for each in gc.get_objects():
-        if isinstance(each, FunctionType) and each.__globals__.get("__name__", "").startswith(
-            subject
-        ):
-            each.__code__ = atheris.patch_code(each.__code__, trace_dataflow=False)
+    run = traced(target.module.run, tuple(f"netfec.{each}" for each in target.subject.split()))
     gc.freeze()
     logging.disable()
-    atheris.Setup([sys.argv[0], f"-max_len={target.longest}", *arguments], run)
+    flags = [f"-max_len={target.longest}", f"-use_counters={target.counts:d}"]
+    atheris.Setup([sys.argv[0], *flags, *arguments], run)
     atheris.Fuzz()
 
 

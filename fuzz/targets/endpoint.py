@@ -9,6 +9,7 @@ from collections import deque
 from functools import partial
 
 from fuzz.tape import Tape
+from fuzz.turns import settle
 from netfec._native.datagrams import Datagrams
 from netfec.aio.spool import FileSpool
 from netfec.errors import GapError, UsageError
@@ -25,12 +26,13 @@ from netfec.protocol.wire.datagram import CRC_SIZE, LABEL_SIZE, Kind, with_crc
 from netfec.protocol.wire.frames import Frame
 from netfec.protocol.wire.preamble import Prefix
 from netfec.protocol.wire.sizing import Fragment, sized_block
-from netfec.schemes.table import SCHEMES, load_schemes
+from netfec.schemes.table import SCHEMES
 
-_SPINNING = 2000  # turns with no time passing
 _PAUSES = (0.001, 0.001, 0.005, 0.005, 0.02, 0.1, 0.6, 4.0)
-
-load_schemes()
+_KINDS = {
+    way: [kind for kind in SCHEMES.values() if getattr(kind, way) and not kind.salvager()]
+    for way in ("two_way", "multicast", "one_way")
+}
 
 
 def run(data: bytes) -> None:
@@ -80,7 +82,7 @@ class _World:
         tape = self._tape
         for session in self._sessions()[tape.below(2) :]:
             if session.outbox is not None and not (session.closing or session.error):
-                message = tape.filler(tape.below(tape.pick((20, 2000, 20_000))))
+                message = tape.filler(self._size())
                 self._sent.add(message)
                 session.send(message, self._now + 0.01 if tape.one_in(8) else None)
         self._pass(0.002)
@@ -101,8 +103,7 @@ class _World:
                 at, piece = stream.incoming.read, table.read(stream)
                 assert piece == _content(at, len(piece)) or not self._trusted
             if not stream.outgoing.ended:
-                size = tape.below(tape.pick((20, 2000, 20_000)))
-                table.write(stream, _content(stream.outgoing.written, size))
+                table.write(stream, _content(stream.outgoing.written, self._size()))
             if tape.one_in(3):
                 tape.pick((table.end, table.stop, partial(table.reset, reason="enough")))(stream)
         self._pass(0.002)
@@ -182,11 +183,13 @@ class _World:
     def _trusted(self) -> bool:
         return self._key is not None or not self._forged
 
+    def _size(self) -> int:
+        return self._tape.below(self._tape.pick((20, 2000, 20_000 if self._tape.is_long else 5000)))
+
     def _options(self, way: str) -> Options:
         tape = self._tape
-        kinds = [kind for kind in SCHEMES.values() if getattr(kind, way) and not kind.salvager()]
         return Options(
-            scheme=tape.scheme(kinds, longest=32),
+            scheme=tape.scheme(_KINDS[way], longest=32 if tape.is_long else 6),
             rate=10e6 if way == "one_way" or tape.one_in(2) else None,
             feedback_budget=20_000 if tape.one_in(8) else None,
             key=self._key,
@@ -225,6 +228,8 @@ class _World:
         self._pass(0.001)
 
     def _deliver(self, to: int, *datagrams: bytes) -> None:
+        if not datagrams:
+            return
         batch = Datagrams()
         for datagram in datagrams:
             batch.append(datagram, self._names[1 - to])
@@ -236,8 +241,7 @@ class _World:
             out = Datagrams()
             while job := end.salvage.next_job(self._now):
                 end.finish_job(job(), self._now)
-            settled = any(end.transmit(self._now, out) > self._now for _ in range(_SPINNING))
-            assert settled, "an endpoint spins"
+            settle(end, self._now, out)
             for datagram, _ in out:
                 assert len(datagram) <= end.options.datagram_size
                 self._flying.append((1 - index, datagram))

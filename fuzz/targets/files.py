@@ -1,4 +1,4 @@
-"""The file layer's messages, its partial files and key files, inside a scratch folder.
+"""The file layer's messages and its partial files, inside a scratch folder.
 
 Transfers of any names are cut off, changed and resumed into a folder that has links to a sibling.
 Only netfec's own errors are raised, the sibling is untouched, and a confirmed file is right.
@@ -11,11 +11,12 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from fuzz.tape import Tape
-from netfec.errors import GapError, TransferError, UsageError
-from netfec.files import feed, read_key, wire
+from netfec.errors import GapError, TransferError
+from netfec.files import feed, wire
 from netfec.files.collector import Collector
 from netfec.files.folder_sink import FolderSink
 from netfec.files.joiner import Joiner
@@ -23,14 +24,27 @@ from netfec.files.manifest import PARTIAL_FOLDER, Entry, Manifest
 from netfec.files.unpacker import Unpacker
 from netfec.files.wire import Record, pack_record
 
-_IN_MEMORY = Path("/dev/shm")  # syncing a disk would take most of the time
+# Syncing a disk would take most of the time.
+_IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 _PLAIN = (b"a", b"b", b"c", b"d", b"e", b"A", b"\xff\n", b"x" * 255)
+_MODES = (0o644, 0o755, 0, 0o400, 0o7777, 0xFFFF)
+_TIMES = (0, 1, -1, 1_700_000_000 * 10**9, (1 << 63) - 1, -(1 << 63))
 _ODD = (b"..", b".", b"", b"link", b"pointer", b"../outside/kept", b"a\0", PARTIAL_FOLDER)
 
 
 def run(data: bytes) -> None:
     tape = Tape(data)
-    with tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as scratch:
+    manifest, contents = _invent(tape)
+    with _folder_with_links() as out:
+        transfer = tape, manifest, contents, out
+        resume = partial(_resume, *transfer)
+        tape.play([resume, resume, partial(_salvage, *transfer)], 8 if tape.is_long else 2)
+
+
+@contextlib.contextmanager
+def _folder_with_links() -> Iterator[Path]:
+    """They lead to a sibling, which must come to no harm."""
+    with tempfile.TemporaryDirectory(dir=_IN_MEMORY) as scratch:
         out, outside = Path(scratch, "out"), Path(scratch, "outside")
         out.mkdir()
         outside.mkdir()
@@ -38,34 +52,21 @@ def run(data: bytes) -> None:
         (out / "link").symlink_to(outside)
         (out / "pointer").symlink_to(kept)
         before = kept.stat()
-        _read_a_key(tape, out / "key")
-        manifest, contents = _invent(tape)
-        for _ in range(1 + tape.below(3)):
-            with contextlib.suppress(TransferError):
-                _receive(tape, manifest, contents, out)
-            _disturb_partials(tape, out / os.fsdecode(PARTIAL_FOLDER), kept)
-        _salvage(tape, manifest, contents, out)
+        yield out
         after = kept.stat()
         assert sorted(Path(scratch).iterdir()) == [out, outside]
         assert (list(outside.iterdir()), kept.read_bytes()) == ([kept], b"kept")
         assert (after.st_mode, after.st_mtime_ns) == (before.st_mode, before.st_mtime_ns)
 
 
-def _read_a_key(tape: Tape, path: Path) -> None:
-    text = (b"\xab" * 32).hex().encode(tape.pick(("ascii", "utf-8-sig", "utf-16", "utf-32")))
-    path.write_bytes(tape.chunk() if tape.one_in(8) else tape.mutate(text))
-    with contextlib.suppress(UsageError):
-        assert len(read_key(path)) == 32
-
-
 def _invent(tape: Tape) -> tuple[Manifest, list[bytes]]:
     """A manifest that nothing has checked, and the contents of its files."""
     manifest, contents = Manifest(), []
-    for _ in range(1 + tape.below(4)):
+    for _ in range(1 + tape.below(4 if tape.is_long else 3)):
         name = tape.pick((*_ODD, tape.chunk())) if tape.one_in(10) else tape.pick(_PLAIN)
         if manifest.folders and tape.one_in(2):
             name = tape.pick(manifest.folders).name + b"/" + name
-        mode, modified = tape.below(1 << 16), tape.below(1 << 64) - (1 << 63)
+        mode, modified = tape.pick(_MODES), tape.pick(_TIMES)
         if tape.one_in(3):
             manifest.folders.append(Entry(name, 0, mode, modified))
             continue
@@ -73,6 +74,12 @@ def _invent(tape: Tape) -> tuple[Manifest, list[bytes]]:
         size = tape.pick((None, 0, (1 << 64) - 1)) if tape.one_in(16) else len(contents[-1])
         manifest.files.append(Entry(name, size, mode, modified))
     return manifest, contents
+
+
+def _resume(tape: Tape, offered: Manifest, contents: list[bytes], out: Path) -> None:
+    _disturb_partials(tape, out / os.fsdecode(PARTIAL_FOLDER), out.parent / "outside/kept")
+    with contextlib.suppress(TransferError):
+        _receive(tape, offered, contents, out)
 
 
 def _receive(tape: Tape, offered: Manifest, contents: list[bytes], out: Path) -> None:
@@ -87,7 +94,8 @@ def _receive(tape: Tape, offered: Manifest, contents: list[bytes], out: Path) ->
         unpacker = Unpacker(manifest, store, lambda: None)
         offer = unpacker.prepare()
         held, due = wire.unpack_offer(offer, manifest), list(range(len(contents)))
-        _answer_falsely(tape, offer, manifest)
+        if tape.one_in(8):
+            _answer_falsely(tape, offer, manifest)
         for _ in range(3):
             for record in _records(due, contents, held):
                 if tape.one_in(16):

@@ -73,4 +73,6 @@ def run(data: bytes) -> None:
     rig = _Rig(Tape(data))
     moves = [rig.offer, rig.offer, rig.carry, rig.carry, rig.forge, rig.junk]
     moves += [rig.forge_soundly] * rig.tape.one_in(4)
-    rig.tape.play([partial(move, side) for move in moves for side in (0, 1)], 40)
+    rig.tape.play(
+        [partial(move, side) for move in moves for side in (0, 1)], 40 if rig.tape.is_long else 6
+    )

@@ -7,6 +7,7 @@ The seeds are the beginnings of real connections, groups and one-way broadcasts.
 from collections import Counter
 from collections.abc import Callable, Iterator
 
+from fuzz.turns import settle
 from netfec._native.datagrams import Datagrams
 from netfec.aio.spool import FileSpool
 from netfec.protocol.connection.connection import Connection
@@ -18,7 +19,6 @@ from netfec.schemes.table import load_schemes
 
 _OPTIONS = Options()
 _PAUSE = 0.3
-_SPINNING = 2000  # turns with no time passing
 
 load_schemes()
 
@@ -55,7 +55,7 @@ def run(data: bytes) -> None:
             received += batch.total + len(batch) * _OPTIONS.ip_headers
             port.receive(batch, now)
             batch.clear()
-            assert any(port.transmit(now, out) > now for _ in range(_SPINNING)), "it spins"
+            settle(port, now, out)
             now += _PAUSE
     if not any(isinstance(session, Connection) for session in port.arrivals):
         assert out.total + len(out) * _OPTIONS.ip_headers <= AMPLIFICATION * received
