@@ -67,6 +67,26 @@ def test_bodies_of_any_length_are_sealed_and_opened_as_by_the_reference(keys):
     assert opener.frames == list(enumerate(bodies))
 
 
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_a_long_batch_is_whole_and_in_order_whatever_its_outlet_takes(keys, share):
+    contents = [random.Random(size).randbytes(size) + b"x" for size in range(1400)]
+    sealer, out, early = Sealer(PREFIX, 4, keys, 0), Datagrams(), []
+
+    def outlet(batch):
+        count = int(share * len(batch))
+        early.extend(batch[index] for index in range(count))
+        batch.drop(count)
+
+    out.outlet = outlet
+    sealer.symbols(out, "here", 5, True, Symbols(list(enumerate(contents)), 9))
+    header = bytes.fromhex("c009 00000005")
+    assert bool(early) == bool(share)
+    assert [*early, *out] == [
+        (framed(number, keys, header + number.to_bytes(4) + content), "here")
+        for number, content in enumerate(contents)
+    ]
+
+
 def test_any_number_of_trailing_zeros_is_left_out():
     sealer, out = Sealer(PREFIX, 4, None, 0), Datagrams()
     symbols = [

@@ -124,6 +124,14 @@ def test_the_stated_rate_is_where_it_starts_and_is_never_exceeded():
     assert max(offered) <= 1.03  # the pacer's bucket holds 5 ms
 
 
+def test_a_busy_host_whose_turns_come_late_still_keeps_to_the_stated_rate():
+    link, half = Link(rate=4e7, delay=0.001), Link(rate=2e7)
+    scenario = Scenario([(link, link)], ENDLESS, Options(rate=half.rate))
+    scenario.network.tick = 0.02
+    watch(scenario, half, 1)
+    assert watch(scenario, half, 1)[1] == pytest.approx(1, abs=0.03)
+
+
 def test_a_stated_rate_far_above_the_link_does_not_pass_overflow_off_as_loss():
     link = replace(STEADY, queue=0.02)
     assert bulk(link, seconds=4, rate=5 * link.rate)[1] <= 1.55  # mostly 1.16
