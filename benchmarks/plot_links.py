@@ -1,12 +1,8 @@
-"""Draws the shares of capacity that `benchmarks.links` has measured, in one run or in several.
+"""Draws the README's picture from the shares of capacity in docs/performance.md's tables.
 
-    python -m benchmarks.plot_links [RESULTS.json...] [PICTURE]
-
-Where two files hold the same peer on the same profile, the later one counts.
+python -m benchmarks.plot_links [PICTURE]
 """
 
-import json
-import statistics
 import sys
 from pathlib import Path
 
@@ -14,9 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.links import title
-
-RESULTS, PICTURE = "build/links.json", "docs/plots/links.png"
+DOCS = Path(__file__).parents[1] / "docs"
 PANELS = {
     "Fast links: five seconds of data": {
         "clean": "100 Mbit/s, 50 ms",
@@ -34,28 +28,20 @@ PANELS = {
         "satphone": "88 kbit/s, 800 ms, 2%",
     },
 }
-COLOURS = {"netfec": "#0b6fb8", "bbr": "#e69f00", "kcptun": "#009e73"}
-COLOURS |= {"cubic": "#cc79a7", "aioquic": "#777777"}
+COLOURS = {"netfec": "#0b6fb8", "TCP BBR": "#e69f00", "kcptun": "#009e73"}
+COLOURS |= {"TCP CUBIC": "#cc79a7", "aioquic": "#777777"}
 WIDTH = 0.17
+TABLES = ("| Share of capacity | netfec |", "| Profile | Share: netfec | TCP BBR |")
 
-Shares = dict[tuple[str, str], float]  # the median, by profile and peer; 0 if unfinished
+Shares = dict[tuple[str, str], float]  # by profile and peer; 0 if unfinished
 
 
-def main(*paths: str) -> None:
-    shares = read([path for path in paths if path.endswith(".json")] or [RESULTS])
-    picture = next((path for path in paths if not path.endswith(".json")), PICTURE)
-    measured = {profile for profile, _ in shares}
-    panels = {
-        caption: notes
-        for caption, profiles in PANELS.items()
-        if (notes := {name: note for name, note in profiles.items() if name in measured})
-    }
-    if not panels:
-        sys.exit("These results hold none of the profiles that the figure shows.")
-    figure = Figure(figsize=(9, 0.6 + 3 * len(panels)), layout="constrained")
+def main(picture: str | Path = DOCS / "plots/links.png") -> None:
+    shares = read((DOCS / "performance.md").read_text())
+    figure = Figure(figsize=(9, 0.6 + 3 * len(PANELS)), layout="constrained")
     bars: dict[str, Artist] = {}
-    for row, (caption, notes) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(len(panels), 1, row)
+    for row, (caption, notes) in enumerate(PANELS.items(), 1):
+        axes = figure.add_subplot(len(PANELS), 1, row)
         draw(axes, notes, shares)
         axes.set_title(f"{caption}, from connect to last byte (x: unfinished)")
         handles, labels = axes.get_legend_handles_labels()
@@ -64,14 +50,17 @@ def main(*paths: str) -> None:
     figure.savefig(picture, dpi=100)
 
 
-def read(paths: list[str]) -> Shares:
-    return {
-        (profile, peer): statistics.median(run["share"] or 0 for run in runs)
-        for path in paths
-        for profile, by_peer in json.loads(Path(path).read_text())["transfers"].items()
-        for peer, runs in by_peer.items()
-        if peer in COLOURS
-    }
+def read(page: str) -> Shares:
+    shares: Shares = {}
+    for start in TABLES:
+        lines = page[page.index(start) :].partition("\n\n")[0].splitlines()
+        (_, *heads), _, *rows = (line.strip("| ").split(" | ") for line in lines)
+        for profile, *cells in rows:
+            for head, cell in zip(heads, cells, strict=True):
+                peer = head.removeprefix("Share: ")
+                if peer in COLOURS and cell != "n/a":  # a later column of that name is its cost
+                    shares.setdefault((profile, peer), 0.0 if cell == "-" else float(cell))
+    return shares
 
 
 def draw(axes: Axes, notes: dict[str, str], shares: Shares) -> None:
@@ -84,7 +73,7 @@ def draw(axes: Axes, notes: dict[str, str], shares: Shares) -> None:
             if (profile, peer) in shares
         }
         colour = COLOURS[peer]
-        bars = axes.bar([*heights], [*heights.values()], WIDTH, label=title(peer), color=colour)
+        bars = axes.bar([*heights], [*heights.values()], WIDTH, label=peer, color=colour)
         labels = [f"{share:.2f}".removeprefix("0") if share else "x" for share in heights.values()]
         axes.bar_label(bars, labels, fontsize=8, color=colour)
     axes.set_xticks(range(len(notes)), [f"{name}\n{note}" for name, note in notes.items()])
