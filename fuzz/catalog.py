@@ -38,6 +38,10 @@ class Target(NamedTuple):
 
 
 _FIRST_CONTACT = "protocol.connection.handshake protocol.broadcast.acceptor protocol.wire.preamble"
+_SESSIONS = (
+    "protocol.connection.connection protocol.connection.mtu protocol.connection.path "
+    "protocol.connection.budget protocol.broadcast protocol.transfer protocol.congestion"
+)
 _PARSERS = [
     Target("frames", "protocol.wire protocol.transfer.fragments schemes", 72, "pymalloc"),
     Target("opener", "", 41),
@@ -52,7 +56,7 @@ _SYSTEMS = [
     Target("jrc", "schemes.jrc codes.jrc", 32, "pymalloc"),
     Target("line", "line", 64, "pymalloc", counts=False),
     Target("files", "files", 64, "pymalloc", counts=False),
-    Target("endpoint", "protocol", 64, "pymalloc", counts=False),
+    Target("endpoint", _SESSIONS, 64, "pymalloc", counts=False),
 ]
 TARGETS = {target.name: target for target in _PARSERS + _SYSTEMS}
 

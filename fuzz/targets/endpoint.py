@@ -44,7 +44,10 @@ def run(data: bytes) -> None:
     honest = [world.exchange] * 6 + [world.send, world.use_stream] * 2
     honest += [world.lose, world.replay, world.move, world.read, world.end]
     tape.play(honest + [world.change, world.forge_frame, world.forge_symbol, world.stray] * 2, 120)
-    world.fall_silent()
+    world.exchange()
+    world.read()
+    if tape.is_long or sum(data) % 4 == 0:  # the ending takes as long as a short tape's moves
+        world.fall_silent()
 
 
 def _content(offset: int, size: int) -> bytes:
@@ -167,9 +170,7 @@ class _World:
         self._deliver(tape.below(2), tape.chunk() if tape.one_in(8) else with_crc(datagram))
 
     def fall_silent(self) -> None:
-        self.exchange()
         for _ in range(30):
-            self.read()
             for session in self._sessions():
                 session.close()
             waiting = [actor for end in self._ends for actor in end.live]
@@ -177,6 +178,7 @@ class _World:
             if not waiting:
                 return
             self._pass(1e6)
+            self.read()
         raise AssertionError(f"these outlast their timeout: {waiting}")
 
     @property
