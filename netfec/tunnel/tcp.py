@@ -21,7 +21,6 @@ from netfec.protocol.options import Options
 from netfec.protocol.session.base import Session
 from netfec.protocol.wire.streams import MAX_STREAMS
 from netfec.tunnel.end import (
-    KEEP_ALIVE,
     KEEP_ALIVE_SIZE,
     REDIAL,
     SERVERS_WAIT,
